@@ -1,0 +1,24 @@
+"""Timing that the benchmarks share. Rivals take turns, so drift in the machine hits them alike."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+
+def median_seconds(rivals: dict[str, Callable[[], object]], rounds: int = 9) -> dict[str, float]:
+    """The median time of each function, after one call to warm it up."""
+    times: dict[str, list[float]] = {name: [] for name in rivals}
+    for _ in range(rounds + 1):
+        for name, function in rivals.items():
+            start = time.perf_counter()
+            function()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(taken[1:]) for name, taken in times.items()}
+
+
+def verdict(what: str, value: float, at_least: float = 0, at_most: float = float("inf")) -> bool:
+    """Print a figure beside its goal, and return whether it holds."""
+    holds = at_least <= value <= at_most
+    goal = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
+    print(f"{'ok   ' if holds else 'SHORT'} {what}: {value:.3g} (goal: {goal})")
+    return holds

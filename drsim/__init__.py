@@ -1,0 +1,18 @@
+"""Simulate demand-response customers and train pricing agents on them.
+
+Importing the package registers its Gymnasium environments. It loads neither torch nor matplotlib.
+"""
+
+import gymnasium
+
+from drsim.errors import InputError, Notice
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Notice", "__version__"]
+
+for _name in ("RealTimePricing", "DayAheadPricing"):
+    gymnasium.register(
+        id=f"drsim/{_name}-v0",
+        entry_point=f"drsim.envs:{_name}Env",
+        vector_entry_point=f"drsim.envs:{_name}VectorEnv",
+    )

@@ -1,0 +1,55 @@
+"""The little that code written once for NumPy and torch needs to know about either."""
+
+import sys
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+__all__ = ["Array", "Backend"]
+
+Array: TypeAlias = Any
+"""A NumPy array or a torch tensor."""
+
+
+def is_tensor(value: object) -> bool:
+    """Whether `value` is a torch tensor, without importing torch to find out."""
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.Tensor)
+
+
+def to_numpy(value: Array) -> np.ndarray:
+    """The values of an array or tensor, cut off from any gradient."""
+    return value.numpy(force=True) if is_tensor(value) else np.asarray(value)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Where arrays live: in NumPy when `device` is None, otherwise on that torch device."""
+
+    device: str | None = None
+    dtype: str = "float64"
+
+    @property
+    def xp(self) -> ModuleType:
+        """The array API namespace."""
+        if self.device is None:
+            return np
+        import array_api_compat.torch
+
+        return array_api_compat.torch
+
+    def asarray(self, value: Array) -> Array:
+        """Move `value` here. Floats take this backend's type; a tensor keeps its gradient."""
+        if not is_tensor(value):
+            value = np.asarray(value)
+            if value.dtype.kind == "f":
+                value = value.astype(self.dtype, copy=False)
+        if self.device is None:
+            return value
+        import torch
+
+        tensor = value if is_tensor(value) else torch.from_numpy(np.require(value, None, "CW"))
+        dtype = getattr(torch, self.dtype) if tensor.is_floating_point() else None
+        return tensor.to(self.device, dtype)

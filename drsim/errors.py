@@ -1,0 +1,28 @@
+"""How drsim tells a user that something is wrong, or worth knowing."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+__all__ = ["InputError", "Notice"]
+
+
+class InputError(ValueError):
+    """A fault in what the user supplied. The message gives the place, the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that does not stop the work. `code` is stable; `message` is for people."""
+
+    code: str
+    message: str
+
+
+def suggest(name: object, choices: Iterable[str]) -> str:
+    """A sentence that points from a wrong name to the nearest right one, or lists them all."""
+    known = list(choices)
+    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(known)}." if known else "Remove it."

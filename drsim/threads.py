@@ -1,0 +1,45 @@
+"""Compile numba kernels, and spread them over the cores when that is safe and worth it."""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+__all__: list[str] = []
+
+# Callers keep NaN out of the kernels, which lets min and max be single instructions.
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"nnan", "nsz"}}
+compiled = numba.njit(**_OPTIONS)
+inlined = numba.njit(**_OPTIONS, inline="always")
+parallel = numba.njit(**_OPTIONS, parallel=True)
+
+# Starting a thread costs about as much as this many nanoseconds of work.
+_WORTH_A_THREAD_NS = 20_000
+
+# Numba's thread pools abort the process if used after a fork (OpenMP) or from two threads at once
+# (workqueue), and RL code does both. Whoever cannot take this lock runs on one thread instead.
+_pool = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _pool.acquire(blocking=False))
+
+
+def count_chunks(count: int, item_ns: float) -> int:
+    """How many threads `count` items of about `item_ns` each are worth."""
+    worth = int(count * item_ns / _WORTH_A_THREAD_NS)
+    return max(1, min(numba.config.NUMBA_NUM_THREADS, count, worth))
+
+
+def run_chunks(
+    one: Callable[..., None], many: Callable[..., None], chunks: int, *args: Any
+) -> None:
+    """Run `one(chunk, chunks, *args)` for each chunk; `many(chunks, *args)` is that as a prange."""
+    if chunks > 1 and _pool.acquire(blocking=False):
+        try:
+            many(chunks, *args)
+        finally:
+            _pool.release()
+    else:
+        for chunk in range(chunks):
+            one(chunk, chunks, *args)

@@ -4,16 +4,21 @@ import statistics
 import time
 from collections.abc import Callable
 
+TURN_SECONDS = 0.2
+
 
 def median_seconds(rivals: dict[str, Callable[[], object]], rounds: int = 9) -> dict[str, float]:
-    """The median time of each function, after one call to warm it up."""
+    """The median time of a call to each function. In its turn, each is called for TURN_SECONDS."""
     times: dict[str, list[float]] = {name: [] for name in rivals}
-    for _ in range(rounds + 1):
+    for function in rivals.values():
+        function()
+    for _ in range(rounds):
         for name, function in rivals.items():
-            start = time.perf_counter()
-            function()
-            times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(taken[1:]) for name, taken in times.items()}
+            end = time.perf_counter() + TURN_SECONDS
+            while (start := time.perf_counter()) < end:
+                function()
+                times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(taken) for name, taken in times.items()}
 
 
 def verdict(what: str, value: float, at_least: float = 0, at_most: float = float("inf")) -> bool:

@@ -28,7 +28,7 @@ class Batch:
         shape, origin, stride, sizes = _lay_out(self._shapes)
         values = np.concatenate([argument.ravel() for argument in problem])
         self._packed = packed = values, origin, stride, sizes
-        failed = np.full(shape[:-1], -1)
+        failed = np.empty(shape[:-1], np.int64)
         self.response = np.empty(shape)
         self._solution = np.empty((failed.size, 3, shape[-1]))
         if not self.response.size:

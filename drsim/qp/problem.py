@@ -87,6 +87,6 @@ class InfeasibleError(InputError):
 
 def raise_if_infeasible(failed_step: np.ndarray) -> None:
     """`failed_step` has the batch's shape and holds −1 for each problem that was solved."""
-    if failed_step.size and failed_step.max() >= 0:
+    if np.count_nonzero(failed_step >= 0):
         index = tuple(int(i) for i in np.argwhere(failed_step >= 0)[0])
         raise InfeasibleError(index, int(failed_step[index]))

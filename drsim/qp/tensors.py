@@ -13,19 +13,27 @@ from drsim.qp.portable import solve_portable
 from drsim.qp.problem import TOLERANCE, Problem
 
 
-class _Attach(torch.autograd.Function):
-    """Make a solved batch's response lead back to the arguments at the positions `wanted`."""
+def _differentiate(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+    gradients = ctx.batch.differentiate(upstream.numpy(), ctx.wanted)
+    return None, None, None, *map(torch.from_numpy, gradients)
+
+
+class _Solve(torch.autograd.Function):
+    """Takes the arguments at the positions `wanted` a second time, for autograd to see."""
 
     @staticmethod
-    def forward(ctx: Any, batch: Batch, wanted: list[int], *_: Tensor) -> Tensor:
-        ctx.batch, ctx.wanted = batch, wanted
-        return torch.from_numpy(batch.response)
+    def forward(
+        ctx: Any, given: Problem, tolerance: float, wanted: list[int], *_: Tensor
+    ) -> Tensor:
+        arrays = [np.asarray(a.numpy() if isinstance(a, Tensor) else a, np.float64) for a in given]
+        ctx.batch, ctx.wanted = Batch(Problem(*arrays), tolerance), wanted
+        return torch.from_numpy(ctx.batch.response)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        gradients = ctx.batch.differentiate(upstream.numpy(), ctx.wanted)
-        return None, None, *map(torch.from_numpy, gradients)
+        # The guard against second derivatives is slow, and only needed if a graph is being built.
+        guarded = once_differentiable(_differentiate) if torch.is_grad_enabled() else _differentiate
+        return guarded(ctx, upstream)
 
 
 @cache
@@ -45,11 +53,6 @@ def solve_tensors(given: Problem) -> Tensor:
         moved = (torch.as_tensor(a, dtype=working, device=elsewhere[0]) for a in given)
         return solve_portable(Problem(*moved), tolerance).to(dtype)
 
-    arrays = [
-        np.asarray(argument.numpy(force=True) if a in tensors else argument, np.float64)
-        for a, argument in enumerate(given)
-    ]
     wanted = [a for a, tensor in tensors.items() if tensor.requires_grad]
-    batch = Batch(Problem(*arrays), tolerance)
-    response = _Attach.apply(batch, wanted, *[given[a] for a in wanted])
+    response = _Solve.apply(given, tolerance, wanted, *[given[a] for a in wanted])
     return response if dtype == torch.float64 else response.to(dtype)

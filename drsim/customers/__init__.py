@@ -1,0 +1,22 @@
+"""Customer models: the built-in ones, and what it takes to write and check your own."""
+
+from drsim.customers.backlog import BacklogCustomer
+from drsim.customers.checker import check_customer_model
+from drsim.customers.model import CustomerModel, Parameter, Response
+from drsim.customers.optimiser import QPCustomer
+from drsim.customers.signal import Signal
+from drsim.customers.thermal import ThermalCustomer
+from drsim.customers.trial import Trial, run_trial
+
+__all__ = [
+    "BacklogCustomer",
+    "CustomerModel",
+    "Parameter",
+    "QPCustomer",
+    "Response",
+    "Signal",
+    "ThermalCustomer",
+    "Trial",
+    "check_customer_model",
+    "run_trial",
+]

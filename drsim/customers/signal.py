@@ -1,0 +1,134 @@
+"""What a customer knows at one step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from drsim.arrays import Array, Backend
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The series that a group of customers lives through, by interval, in NumPy.
+
+    `profile` (T, M) holds loads as shares of their peak, and customer n follows column
+    `columns[n]`. `steps_left` counts to the end of the local day, this interval included.
+    """
+
+    profile: np.ndarray
+    columns: np.ndarray
+    temperature_c: np.ndarray
+    hour: np.ndarray
+    steps_left: np.ndarray
+    starts_day: np.ndarray
+    step_hours: float
+    reference_price: float
+
+
+@dataclass(eq=False)
+class Block:
+    """K consecutive intervals of E environments, from the intervals `start`, at `prices` (E, K).
+
+    If `announced`, the prices cover the rest of the day and are known from the first; K is then the
+    longest day in the batch. Otherwise each is known only when it applies.
+    """
+
+    start: np.ndarray
+    prices: Array
+    announced: bool
+    lengths: np.ndarray
+    """How many of the K intervals count in each environment."""
+
+
+class Signal:
+    """Prices, demand, weather and the clock, for E environments and N customers.
+
+    Attributes:
+        xp: the array API namespace of every array that the model sees.
+        price: (E, 1), per MWh.
+        step_hours: the length of an interval.
+        plan_step: steps since `prices_ahead` last brought news. It is 0 at every real-time step,
+            and counts up through an announced day. Plan when it is 0; follow the plan otherwise.
+    """
+
+    def __init__(
+        self, conditions: Conditions, backend: Backend, peak_kw: Array, block: Block, step: int
+    ) -> None:
+        self.xp = backend.xp
+        self.price = block.prices[:, step : step + 1]
+        self.step_hours = conditions.step_hours
+        self.plan_step = step if block.announced else 0
+        self._conditions, self._backend, self._peak_kw = conditions, backend, peak_kw
+        self._block, self._step = block, step
+        self._now = block.start[:, None] + step
+
+    @cached_property
+    def demand_kwh(self) -> Array:
+        """(E, N): the expected demand in this interval, before noise and before any response."""
+        share = self._conditions.profile[self._now[:, 0]][:, self._conditions.columns]
+        return self._backend.asarray(share * self.step_hours) * self._peak_kw
+
+    @cached_property
+    def temperature_c(self) -> Array:
+        """(E, 1): outdoors."""
+        return self._backend.asarray(self._conditions.temperature_c[self._now])
+
+    @cached_property
+    def hour(self) -> Array:
+        """(E, 1): the local time of day, such as 13.5."""
+        return self._backend.asarray(self._conditions.hour[self._now])
+
+    @cached_property
+    def starts_day(self) -> Array:
+        """(E, 1), boolean: whether this is the first interval of a local day."""
+        return self._backend.asarray(self._conditions.starts_day[self._now])
+
+    @cached_property
+    def steps_ahead(self) -> Array:
+        """(E, H): for this interval and each later one, how many follow it today; below 0 after."""
+        return self._backend.asarray(self._steps_ahead)
+
+    @cached_property
+    def prices_ahead(self) -> Array:
+        """(E, H): the price now, then to the end of the day: as announced, or else the reference."""
+        later = self._block.prices[:, self._step :] if self._block.announced else self.price
+        known = self._backend.asarray(self._known_ahead)
+        return self.xp.where(known, later, self._conditions.reference_price)
+
+    @cached_property
+    def demand_ahead_kwh(self) -> Array:
+        """(E, N, H): `demand_kwh` for the intervals of `prices_ahead`."""
+        share = self._conditions.profile[self._now + np.arange(self._steps_ahead.shape[1])]
+        share = (share * self.step_hours).transpose(0, 2, 1)[:, self._conditions.columns]
+        return self._backend.asarray(share) * self._peak_kw[:, None]
+
+    @cached_property
+    def hours_ahead(self) -> Array:
+        """(E, H): `hour` for the intervals of `prices_ahead`."""
+        ahead = self._now + np.arange(self._steps_ahead.shape[1])
+        return self._backend.asarray(self._conditions.hour[ahead])
+
+    def upcoming_price(self, hours: float) -> Array:
+        """(E, 1): the mean announced price of the next `hours`; the price now if there is none."""
+        if not self._block.announced:
+            return self.price
+        known = self._known_ahead[:, : 1 + round(hours / self.step_hours)].astype(float)
+        known[:, 0] = known[:, 1:].sum(axis=1) == 0
+        weights = self._backend.asarray(known / known.sum(axis=1, keepdims=True))
+        window = self._block.prices[:, self._step : self._step + known.shape[1]]
+        return self.xp.sum(window * weights, axis=1, keepdims=True)
+
+    @cached_property
+    def _steps_ahead(self) -> np.ndarray:
+        if self._block.announced:
+            left = self._block.lengths[:, None] - self._step
+            return left - 1 - np.arange(self._block.prices.shape[1] - self._step)
+        left = self._conditions.steps_left[self._now]
+        return left - 1 - np.arange(left.max())
+
+    @cached_property
+    def _known_ahead(self) -> np.ndarray:
+        known = (self._steps_ahead >= 0) & self._block.announced
+        known[:, 0] = True
+        return known

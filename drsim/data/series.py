@@ -1,0 +1,68 @@
+"""The one validated time series type, and how series of different steps are aligned."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import pandas as pd
+
+from drsim.errors import InputError, Notice
+
+Quantity = Literal["load", "price", "temperature"]
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """Readings on a regular grid: load in kWh per interval, price per MWh, temperature in °C.
+
+    The index of `frame` is zone-aware and marks interval starts. A gap is NaN. Load has a column
+    per meter. `source` names the origin in messages.
+    """
+
+    frame: pd.DataFrame
+    quantity: Quantity
+    step_minutes: int
+    source: str
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.frame.index[0]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        """The end of the last interval."""
+        return self.frame.index[-1] + pd.Timedelta(minutes=self.step_minutes)
+
+    def on_grid(self, index: pd.DatetimeIndex, step_minutes: int) -> "TimeSeries":
+        """This series on another regular grid.
+
+        Energy is summed or shared out evenly; price and temperature are averaged or held. An
+        interval that touches a gap, or reaches past the series, is a gap.
+        """
+        shift = (index[0] - self.start) // pd.Timedelta(minutes=1)
+        fine = math.gcd(self.step_minutes, step_minutes, shift)
+        own, parts = self.step_minutes // fine, step_minutes // fine
+        rows = (shift // fine + pd.RangeIndex(len(index) * parts)) // own
+        values = self.frame.reset_index(drop=True).reindex(rows).to_numpy()
+        total = values.reshape(len(index), parts, -1).sum(axis=1)
+        values = total / (own if self.quantity == "load" else parts)
+        frame = pd.DataFrame(values, index=index, columns=self.frame.columns)
+        return replace(self, frame=frame, step_minutes=step_minutes)
+
+
+def common_grid(series: Sequence[TimeSeries], step_minutes: int, zone: object) -> pd.DatetimeIndex:
+    """The intervals that every series covers, on the clock of `zone`."""
+    step = pd.Timedelta(minutes=step_minutes)
+    start = max(one.start for one in series).tz_convert(zone)
+    wall = start.tz_localize(None)
+    start += wall.ceil(step) - wall
+    count = (min(one.end for one in series) - start) // step
+    if count < 1:
+        spans = "; ".join(
+            f"{one.source} runs from {one.start:%Y-%m-%d %H:%M} to {one.end:%Y-%m-%d %H:%M}"
+            for one in series
+        )
+        raise InputError(f"The series do not overlap: {spans}. Give files of the same period.")
+    return pd.date_range(start, periods=count, freq=step, name="timestamp")

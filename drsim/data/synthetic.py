@@ -1,0 +1,66 @@
+"""Made-up weather, wholesale prices and loads with daily, weekly and seasonal shape.
+
+They imitate a temperate northern climate. Each value depends only on the seed and on what came
+before it, and the random part is drawn by the hour, so the step does not change the weather.
+"""
+
+import numpy as np
+import pandas as pd
+
+
+def temperature_c(index: pd.DatetimeIndex, seed: int) -> np.ndarray:
+    """Cold in January, warm in July and at 15:00, with spells that last a few days."""
+    daily = 4.5 * np.cos(2 * np.pi * (_hour(index) - 15) / 24)
+    return 13 + 12 * _summer(index) + daily + 3.5 * _drift(index, [seed, 0], memory_hours=60)
+
+
+def price_per_mwh(index: pd.DatetimeIndex, outdoors_c: np.ndarray, seed: int) -> np.ndarray:
+    """Morning and evening peaks, cheap weekends, dear extremes of weather, and rare spikes."""
+    hour, summer = _hour(index), _summer(index)
+    shape = 0.72 + (0.25 - 0.12 * summer) * _bump(hour, 8, 2) + 0.3 * _bump(hour, 14, 4)
+    shape += 0.45 * _bump(hour, 18 - summer, 2)
+    strain = 0.035 * np.maximum(outdoors_c - 24, 0) + 0.02 * np.maximum(2 - outdoors_c, 0)
+    level = 0.2 * _drift(index, [seed, 1], 120) + 0.08 * _drift(index, [seed, 2], 3)
+    spike = 4 * np.maximum(_drift(index, [seed, 3], 4) - 2, 0) * _bump(hour, 16, 5)
+    weekly = np.where(index.dayofweek >= 5, 0.88, 1.0)
+    return 32 * shape * weekly * np.exp(np.minimum(strain, 1) + level) * (1 + spike)
+
+
+def load_kw(index: pd.DatetimeIndex, seed: int) -> pd.DataFrame:
+    """Four profiles of the size of a household: three homes and a business."""
+    weekend, summer = np.asarray(index.dayofweek >= 5), _summer(index)
+    hour = _hour(index)
+    profiles = {}
+    for name, late in (("early_home", -1), ("home", 0), ("late_home", 1)):
+        morning = 0.35 * _bump(hour, 7.5 + late + 1.5 * weekend, 1.5)
+        day = (0.25 + 0.15 * weekend + 0.1 * summer) * _bump(hour, 13.5, 3.5)
+        profiles[name] = 0.6 + morning + day + (0.6 - 0.1 * summer) * _bump(hour, 19 + late, 2.3)
+    open_hours = _bump(hour, 10, 2) + _bump(hour, 15, 2.5)
+    profiles["business"] = 0.6 + np.where(weekend, 0.15, 0.55) * open_hours
+    seasonal = 0.92 + 0.18 * summer**2 + 0.03 * summer
+    busy = seasonal * np.exp(0.05 * _drift(index, [seed, 4], 36))
+    return pd.DataFrame({name: shape * busy for name, shape in profiles.items()}, index=index)
+
+
+def _hour(index: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray(index.hour + index.minute / 60)
+
+
+def _summer(index: pd.DatetimeIndex) -> np.ndarray:
+    """1 in late July, −1 in late January."""
+    return np.cos(2 * np.pi * (np.asarray(index.dayofyear) - 203) / 365.25)
+
+
+def _bump(hour: np.ndarray, centre: float | np.ndarray, width: float) -> np.ndarray:
+    return np.exp(-0.5 * (((hour - centre + 12) % 24 - 12) / width) ** 2)
+
+
+def _drift(index: pd.DatetimeIndex, seed: list[int], memory_hours: float) -> np.ndarray:
+    """A standard normal series that forgets its past over `memory_hours`."""
+    hours = np.asarray((index - index[0]) / pd.Timedelta(hours=1))
+    kept = np.exp(-1 / memory_hours)
+    shocks = np.random.default_rng(seed).standard_normal(int(hours[-1]) + 2)
+    values = [shocks[0]]
+    for shock in (shocks[1:] * np.sqrt(1 - kept**2)).tolist():
+        values.append(kept * values[-1] + shock)
+    return np.interp(hours, np.arange(len(values)), values)

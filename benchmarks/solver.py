@@ -27,7 +27,9 @@ def compare(learn_limits: bool) -> bool:
     learned, parameters = [], []
     if learn_limits:
         spread = rng.uniform(0.5, 1.5, (4, BATCH, 1))
-        limits = learned = [torch.tensor(b * s, requires_grad=True) for b, s in zip(bounds, spread, strict=True)]
+        limits = learned = [
+            torch.tensor(b * s, requires_grad=True) for b, s in zip(bounds, spread, strict=True)
+        ]
         bounds = parameters = [cp.Parameter() for _ in limits]
 
     y, q = cp.Variable(STEPS), cp.Parameter(STEPS)

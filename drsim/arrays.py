@@ -42,6 +42,8 @@ class Backend:
 
     def asarray(self, value: Array) -> Array:
         """Move `value` here. Floats take this backend's type; a tensor keeps its gradient."""
+        if self.device is None and type(value) is np.ndarray and value.dtype.char != "f":
+            return value
         if not is_tensor(value):
             value = np.asarray(value)
             if value.dtype.kind == "f":

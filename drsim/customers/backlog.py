@@ -34,9 +34,13 @@ class BacklogCustomer(CustomerModel):
         unmet = _unmet_kwh(parameters, signal, demand)
         peak_kwh = xp.maximum(parameters["peak_kw"] * signal.step_hours, 1e-12)
         discomfort = parameters["price_scale"] / (2000 * peak_kwh) * unmet * unmet
-        return Response({"backlog_kwh": parameters["backlog_rate"] * unmet}, demand - unmet, discomfort)
+        return Response(
+            {"backlog_kwh": parameters["backlog_rate"] * unmet}, demand - unmet, discomfort
+        )
 
 
 def _unmet_kwh(parameters: Arrays, signal: Signal, demand_kwh: Array) -> Array:
     wanted = signal.price * (parameters["peak_kw"] * signal.step_hours / parameters["price_scale"])
-    return signal.xp.maximum(signal.xp.minimum(wanted, parameters["flexible_share"] * demand_kwh), 0.0)
+    return signal.xp.maximum(
+        signal.xp.minimum(wanted, parameters["flexible_share"] * demand_kwh), 0.0
+    )

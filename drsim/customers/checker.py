@@ -38,7 +38,9 @@ def check_customer_model(
     name, rng = type(model).__name__, np.random.default_rng(0)
     values = complete_parameters(model, {"peak_kw": 3.0, **(parameters or {})}, _CUSTOMERS)
     for key, declared in declared_parameters(model).items():
-        values[key] = np.clip(values[key] * rng.uniform(0.9, 1, _CUSTOMERS), declared.low, declared.high)
+        values[key] = np.clip(
+            values[key] * rng.uniform(0.9, 1, _CUSTOMERS), declared.low, declared.high
+        )
     shape = (_ENVIRONMENTS, _STEPS)
     series = {
         "prices": rng.uniform(0, 150, shape),
@@ -156,7 +158,9 @@ class _Watched(CustomerModel):
     def _check_state(self, method: str, state: object, signal: Signal) -> None:
         shape = signal.demand_kwh.shape
         if not isinstance(state, dict):
-            raise InputError(f"{self._name}.{method} gave no dict as its state. Return one, or {{}}.")
+            raise InputError(
+                f"{self._name}.{method} gave no dict as its state. Return one, or {{}}."
+            )
         for key, value in state.items():
             if np.shape(value)[:2] != shape:
                 raise InputError(

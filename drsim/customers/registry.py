@@ -62,7 +62,9 @@ def make_model(model: type[CustomerModel], options: Mapping[str, Any]) -> Custom
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
         for name, value in options.items():
             if name not in accepted:
-                raise InputError(f"{model.__name__} has no option '{name}'. {suggest(name, accepted)}")
+                raise InputError(
+                    f"{model.__name__} has no option '{name}'. {suggest(name, accepted)}"
+                )
             if isinstance(accepted[name].default, bool) and not isinstance(value, bool):
                 raise InputError(f"{name} is {value!r}. Write true or false, without quotes.")
     try:

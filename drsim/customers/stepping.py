@@ -64,7 +64,9 @@ class Group:
             signal = Signal(self.conditions, backend, self.parameters["peak_kw"], block, step)
             draw = backend.asarray(noise[:, first + step])
             after, load, discomfort = check_response(
-                type(self.model).__name__, self.model.step(self.parameters, state, signal, draw), draw.shape
+                type(self.model).__name__,
+                self.model.step(self.parameters, state, signal, draw),
+                draw.shape,
             )
             if step >= shortest:
                 live = backend.asarray(step < block.lengths)[:, None]
@@ -79,7 +81,9 @@ class Group:
         return Advance(state, xp.stack(loads, axis=1), xp.stack(discomforts, axis=1))
 
 
-def check_response(name: str, response: object, shape: tuple[int, ...]) -> tuple[Arrays, Array, Array]:
+def check_response(
+    name: str, response: object, shape: tuple[int, ...]
+) -> tuple[Arrays, Array, Array]:
     """What the step of the model `name` returned, if it has the right form."""
     if not (isinstance(response, tuple) and len(response) == 3):
         raise InputError(

@@ -67,7 +67,9 @@ class ThermalCustomer(CustomerModel):
         outside = xp.maximum(indoor - p["cooling_setpoint_c"], p["heating_setpoint_c"] - indoor)
         discomfort = p["discomfort_per_c2_hour"] * hours * xp.maximum(outside, 0.0) ** 2
         other_kwh = signal.demand_kwh * xp.maximum(1 + p["noise"] * noise, 0.0)
-        return Response({"indoor_c": indoor}, other_kwh + (heating_kw + cooling_kw) * hours, discomfort)
+        return Response(
+            {"indoor_c": indoor}, other_kwh + (heating_kw + cooling_kw) * hours, discomfort
+        )
 
     def _setpoints_c(self, parameters: Arrays, signal: Signal) -> tuple[Array, Array]:
         xp, p = signal.xp, parameters

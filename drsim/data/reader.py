@@ -56,7 +56,9 @@ def read_file(
             frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
             found[kind] = TimeSeries(frame, kind, minutes, source)
     if quantity not in found:
-        raise InputError(f"{source}: no column holds a {quantity}. Check that it is the right file.")
+        raise InputError(
+            f"{source}: no column holds a {quantity}. Check that it is the right file."
+        )
     return found
 
 

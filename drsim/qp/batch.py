@@ -7,7 +7,15 @@ import numpy as np
 from numba import njit, prange
 
 from drsim.qp.kernel import BINDING, RESPONSE, SHADOW, START, differentiate_one, scratch, solve_one
-from drsim.qp.problem import GREATEST, LEAST, Problem, Shapes, broadcast_shape, check_ranges, raise_if_infeasible
+from drsim.qp.problem import (
+    GREATEST,
+    LEAST,
+    Problem,
+    Shapes,
+    broadcast_shape,
+    check_ranges,
+    raise_if_infeasible,
+)
 from drsim.threads import compiled, count_chunks, inlined, parallel, run_chunks
 
 _INPUTS = len(Problem._fields)

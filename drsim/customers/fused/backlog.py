@@ -45,7 +45,9 @@ def _kernel(
         for k in range(lengths[e]):
             shares, price, load, discomfort = profile[start[e] + k], prices[e, k], 0.0, 0.0
             for n in range(len(peak)):
-                new = shares[columns[n]] * peak[n] * max(1 + spread[n] * noise[e, first + k, n], 0.0)
+                new = (
+                    shares[columns[n]] * peak[n] * max(1 + spread[n] * noise[e, first + k, n], 0.0)
+                )
                 demand = backlog[e, n] + new
                 unmet = max(min(price * per_price[n], flexible[n] * demand), 0.0)
                 backlog[e, n] = rate[n] * unmet

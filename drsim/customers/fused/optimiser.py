@@ -112,4 +112,6 @@ def _kernel_parallel(
     totals: np.ndarray,
 ) -> None:
     for chunk in prange(chunks):
-        _kernel(np.int64(chunk), chunks, parameters, series, block, price, dependent, stored, totals)
+        _kernel(
+            np.int64(chunk), chunks, parameters, series, block, price, dependent, stored, totals
+        )

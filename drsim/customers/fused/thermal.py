@@ -50,7 +50,10 @@ def _kernel(
             fall = price - upcoming.mean() if len(upcoming) else 0.0
             for n in range(len(peak_kw)):
                 pressure = (price - normal[n] + foresight[n] * fall) / price_scale[n]
-                shift, middle = band[n] * min(max(pressure, -1.0), 1.0), (heat_at[n] + cool_at[n]) / 2
+                shift, middle = (
+                    band[n] * min(max(pressure, -1.0), 1.0),
+                    (heat_at[n] + cool_at[n]) / 2,
+                )
                 low, high = min(heat_at[n] - shift, middle), max(cool_at[n] + shift, middle)
                 settled = outdoor[now] + resistance[n] * gain[n]
                 drifted = indoor[e, n] + closed[n] * (settled - indoor[e, n])

@@ -1,0 +1,26 @@
+"""Gymnasium and Stable-Baselines3 faces of the simulation."""
+
+from typing import TYPE_CHECKING, Any
+
+from drsim.envs.single import DayAheadPricingEnv, RealTimePricingEnv
+from drsim.envs.vector import DayAheadPricingVectorEnv, RealTimePricingVectorEnv
+
+if TYPE_CHECKING:
+    from drsim.envs.sb3 import PricingVecEnv
+
+__all__ = [
+    "DayAheadPricingEnv",
+    "DayAheadPricingVectorEnv",
+    "PricingVecEnv",
+    "RealTimePricingEnv",
+    "RealTimePricingVectorEnv",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Stable-Baselines3 brings torch with it, so it is imported only on demand."""
+    if name == "PricingVecEnv":
+        from drsim.envs.sb3 import PricingVecEnv
+
+        return PricingVecEnv
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

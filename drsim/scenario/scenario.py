@@ -1,0 +1,99 @@
+"""A scenario with everything drawn and read, and how it is saved."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from drsim.customers.model import declared_parameters
+from drsim.customers.registry import folder_of
+from drsim.customers.stepping import Group
+from drsim.data.writing import write_atomically, write_table
+from drsim.errors import InputError, Notice
+from drsim.scenario.calendar import Calendar
+from drsim.scenario.inputs import Inputs
+from drsim.scenario.schema import GroupConfig, ScenarioConfig
+
+_HEADERS = {"prices": "price_per_mwh", "weather": "temperature_c"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """Customers, series and objective, ready to simulate. Make one with `load_scenario`."""
+
+    config: ScenarioConfig
+    groups: tuple[Group, ...]
+    inputs: Inputs
+    calendar: Calendar
+
+    @property
+    def name(self) -> str:
+        return self.config.name or "scenario"
+
+    @property
+    def customer_count(self) -> int:
+        return sum(group.count for group in self.groups)
+
+    @property
+    def customer_names(self) -> list[str]:
+        return [
+            f"{group.name}_{number:0{len(str(group.count))}}"
+            for group in self.groups
+            for number in range(1, group.count + 1)
+        ]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return self.inputs.notices + self.calendar.notices
+
+    def __repr__(self) -> str:
+        days = len(self.calendar.dates)
+        return f"<Scenario {self.name!r}: {self.customer_count} customers, {days} days>"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Scenario":
+        """Nothing in a scenario ever changes, and Gymnasium copies its arguments often."""
+        return self
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write `scenario.toml` and its series to `folder`, and return the path of the former.
+
+        Defaults are spelled out and synthetic series are written too, so that the folder gives the
+        same scenario wherever it is moved, and in later releases.
+        """
+        content = self.config.model_dump(exclude_none=True)
+        content["groups"] = list(map(_group_table, self.config.groups, self.groups))
+        content["series"] = {key: f"inputs/{key}.csv" for key in self.inputs.frames}
+        content["series"]["timezone"] = str(self.inputs.index.tz)
+        try:
+            text = tomli_w.dumps(content)
+        except TypeError as error:
+            raise InputError(
+                f"The scenario cannot be saved as TOML ({error}). Keep a group's options to "
+                "numbers, text, lists and tables."
+            ) from None
+        for key, frame in self.inputs.frames.items():
+            table = frame.set_axis([_HEADERS[key]], axis=1) if key in _HEADERS else frame
+            write_table(Path(folder) / content["series"][key], table)
+        write_atomically(Path(folder) / "scenario.toml", text)
+        return Path(folder) / "scenario.toml"
+
+
+def _group_table(spec: GroupConfig, group: Group) -> dict[str, Any]:
+    table = spec.model_dump(exclude_none=True, exclude={"folder"}) | {"name": group.name}
+    model = type(group.model)
+    if not isinstance(spec.model, str):
+        table["model"] = f"{model.__module__}:{model.__qualname__}"
+    if found_in := folder_of(model):
+        table["folder"] = str(found_in)
+    defaults = {
+        name: parameter.default
+        for name, parameter in declared_parameters(group.model).items()
+        if name != "peak_kw" and not isinstance(parameter.default, str)
+    }
+    table["parameters"] = defaults | {
+        name: drawn["values"][0] if len(drawn.get("values", ())) == 1 else drawn
+        for name, drawn in table["parameters"].items()
+    }
+    return table

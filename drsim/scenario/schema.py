@@ -1,0 +1,196 @@
+"""The keys of a scenario, and one clear message for the first that is wrong."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from drsim.errors import InputError, suggest
+
+FORMAT = 1
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+Share = Annotated[Finite, Field(ge=0, le=1)]
+Pair = tuple[Finite, Finite]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Distribution(_Table):
+    """How one parameter varies over customers. A bare number or list is short for `values`."""
+
+    values: Annotated[list[float], Field(min_length=1)] | None = None
+    uniform: Pair | None = None
+    normal: Pair | None = None
+    lognormal: Pair | None = None
+    choice: Annotated[list[float], Field(min_length=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return given
+        given = given.tolist() if hasattr(given, "tolist") else given
+        return {"values": given if isinstance(given, list | tuple) else [given]}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            raise ValueError(
+                f"give a number, or exactly one of {', '.join(type(self).model_fields)}"
+            )
+        if self.uniform and self.uniform[0] > self.uniform[1]:
+            raise ValueError("write uniform = [low, high], the lower first")
+        if self.normal and self.normal[1] < 0:
+            raise ValueError("write normal = [mean, standard deviation], the second at least 0")
+        if self.lognormal and (self.lognormal[0] <= 0 or self.lognormal[1] < 0):
+            raise ValueError("write lognormal = [median, sigma], both positive")
+        return self
+
+
+class GroupConfig(_Table):
+    model: Any
+    name: str | None = None
+    count: Annotated[int, Field(ge=1, le=100_000_000)] = 100
+    meters: Annotated[list[str], Field(min_length=1)] | None = None
+    folder: str | None = None
+    options: dict[str, Any] = {}
+    parameters: dict[str, Distribution] = {}
+
+
+class PriceConfig(_Table):
+    min: Finite = 0.0
+    max: Finite = 120.0
+    reference: Finite = 40.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.min <= self.reference <= self.max and self.min < self.max):
+            raise ValueError(
+                f"min {self.min:g}, reference {self.reference:g} and max {self.max:g} are out of "
+                "order. Put min below max, and the reference between them"
+            )
+        return self
+
+
+class SeriesConfig(_Table):
+    prices: str | None = None
+    weather: str | None = None
+    load: str | None = None
+    target: str | None = None
+    timezone: str | None = None
+    start: Annotated[date, Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))] = date(2023, 1, 2)
+    days: Annotated[int, Field(ge=3, le=7500)] = 364
+
+
+DayRange = Annotated[
+    tuple[date, date], BeforeValidator(lambda d: d if isinstance(d, list | tuple) else (d, d))
+]
+
+
+class HoldoutConfig(_Table):
+    every: Annotated[int, Field(ge=2)] | None = None
+    since: date | None = None
+    days: Annotated[list[DayRange], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(value is not None for _, value in self) > 1:
+            raise ValueError("give only one of every, since and days")
+        return self
+
+
+ObjectiveKind = Literal["welfare", "tracking", "profit"]
+
+
+class ObjectiveConfig(_Table):
+    kind: ObjectiveKind = "welfare"
+    capacity_kw: Positive | None = None
+    capacity_onset: Annotated[Share, Field(lt=1)] = 0.7
+    capacity_price: Annotated[Finite, Field(ge=0)] = 60.0
+    tracking_price: Positive = 60.0
+    flatten: Share = 0.5
+    average_price_cap: Finite | None = None
+
+
+class ScenarioConfig(_Table):
+    format: Literal[1] = 1
+    name: str | None = None
+    description: str = ""
+    seed: Annotated[int, Field(ge=0)] = 0
+    step_minutes: Literal[15, 30, 60] = 60
+    episode_days: Annotated[int, Field(ge=1)] = 7
+    price: PriceConfig = PriceConfig()
+    series: SeriesConfig = SeriesConfig()
+    holdout: HoldoutConfig = HoldoutConfig()
+    objective: ObjectiveConfig = ObjectiveConfig()
+    groups: Annotated[list[GroupConfig], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        cap = self.objective.average_price_cap
+        cap = self.price.reference if cap is None else cap
+        if self.objective.kind == "profit" and not self.price.min < cap < self.price.max:
+            raise ValueError(
+                f"objective.average_price_cap: {cap:g} leaves no choice of prices. "
+                "Put it strictly between price.min and price.max"
+            )
+        return self
+
+
+def validate(content: Mapping[str, Any], source: str) -> ScenarioConfig:
+    """The configuration, or an `InputError` about its first fault."""
+    if isinstance(version := content.get("format"), int) and version > FORMAT:
+        raise InputError(
+            f"{source}: its format is {version}, and this drsim reads up to {FORMAT}. Upgrade drsim."
+        )
+    try:
+        return ScenarioConfig.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key shows up as missing, too. The misspelling is the better report.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])[1:]
+        raise InputError(": ".join(filter(None, (source, place, _explain(fault))))) from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    kind, place = fault["type"], fault["loc"]
+    if kind == "extra_forbidden":
+        here = _table_at(place[:-1]).model_fields
+        for table in ("price", "series", "holdout", "objective", None):
+            if place[-1] in _table_at((table,) if table else ()).model_fields:
+                home = f"under [{table}]" if table else "above the first table"
+                return f"unknown key here. It belongs {home}."
+        return f"unknown key. {suggest(place[-1], here)}"
+    if kind == "missing":
+        return "this is missing. Add it."
+    if kind == "literal_error":
+        choices = get_args(_table_at(place[:-1]).model_fields[place[-1]].annotation)
+        return f"{fault['input']!r} is not allowed. {suggest(fault['input'], map(str, choices))}"
+    if kind == "value_error":
+        return f"{fault['ctx']['error']}."
+    if kind == "model_type":
+        keys = ", ".join(_table_at(place).model_fields)
+        return f"{fault['input']!r} is not a table. Write a table with keys among {keys}."
+    return f"{fault['input']!r} is wrong. {fault['msg'].replace('Input', 'It')}."
+
+
+def _table_at(place: tuple[Any, ...]) -> type[BaseModel]:
+    table: type[BaseModel] = ScenarioConfig
+    for key in place:
+        if key in table.model_fields and table is not Distribution:
+            annotation = table.model_fields[key].annotation
+            inner = [annotation, *get_args(annotation)]
+            table = next(t for t in inner if isinstance(t, type) and issubclass(t, _Table))
+    return table

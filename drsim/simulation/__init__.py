@@ -1,0 +1,3 @@
+"""The batched step that every environment and agent shares, and the objectives."""
+
+__all__: list[str] = []

@@ -52,6 +52,8 @@ class Backend:
             return value
         import torch
 
-        tensor = value if is_tensor(value) else torch.from_numpy(np.require(value, None, "CW"))
+        tensor = (
+            value if is_tensor(value) else torch.from_numpy(np.require(value, None, ["C", "W"]))
+        )
         dtype = getattr(torch, self.dtype) if tensor.is_floating_point() else None
         return tensor.to(self.device, dtype)

@@ -87,9 +87,9 @@ def _torch_problem(
 ) -> str | None:
     import torch
 
-    prices = torch.tensor(series["prices"], requires_grad=True)
+    series = dict(series, prices=torch.tensor(series["prices"], requires_grad=True))
     try:
-        found = run_trial(model, parameters=values, **(series | {"prices": prices})).consumption_kwh
+        found = run_trial(model, parameters=values, **series).consumption_kwh
     except Exception as error:
         return f"does not run in torch ({type(error).__name__}: {error})"
     same = np.allclose(to_numpy(found), expected, rtol=1e-5, atol=1e-6)
@@ -139,8 +139,8 @@ class _Watched(CustomerModel):
                 row = np.argwhere(~np.isfinite(value))[0][0]
                 raise InputError(
                     f"{self._name}.step gave a {what} that is not finite, at a price of "
-                    f"{signal.price[row, 0]:g} and a demand of {signal.demand_kwh[row, 0]:.3g} kWh. "
-                    "Guard divisions, logarithms and powers with signal.xp.maximum."
+                    f"{signal.price[row, 0]:g} and a demand of {signal.demand_kwh[row, 0]:.3g} "
+                    "kWh. Guard divisions, logarithms and powers with signal.xp.maximum."
                 )
         return after, consumption, discomfort
 

@@ -28,9 +28,9 @@ def find_model(name: str, folders: Sequence[Path] = ()) -> type[CustomerModel]:
     if ":" not in name:
         installed = entry_points(group=ENTRY_POINT_GROUP)
         if name not in installed.names:
+            nearest = suggest(name, [*_BUILT_IN, *installed.names])
             raise InputError(
-                f"there is no customer model '{name}'. {suggest(name, [*_BUILT_IN, *installed.names])}"
-                " For a model of your own, write module:Class."
+                f"there is no customer model '{name}'. {nearest} For your own, write module:Class."
             )
         name = installed[name].value
     module_name, _, class_name = name.partition(":")

@@ -91,7 +91,7 @@ class Signal:
 
     @cached_property
     def prices_ahead(self) -> Array:
-        """(E, H): the price now, then to the end of the day: as announced, or else the reference."""
+        """(E, H): the price now, then to the end of the day: as announced, or the reference."""
         later = self._block.prices[:, self._step :] if self._block.announced else self.price
         known = self._backend.asarray(self._known_ahead)
         return self.xp.where(known, later, self._conditions.reference_price)

@@ -38,7 +38,7 @@ class ThermalCustomer(CustomerModel):
         "normal_price": Parameter(40.0),
         "price_scale": Parameter(80.0, low=1e-6),
         "foresight": Parameter(1.0, low=0),
-        "discomfort_per_c2_hour": Parameter(0.01, low=0),
+        "discomfort_per_c2_hour": Parameter(0.002, low=0),
         "noise": Parameter(0.1, low=0),
     }
 

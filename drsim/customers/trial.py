@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drsim.arrays import Array, Backend, is_tensor, to_numpy
-from drsim.customers.model import Arrays, CustomerModel, complete_parameters
+from drsim.customers.model import Arrays, CustomerModel, complete_parameters, declared_parameters
 from drsim.customers.signal import Block, Conditions
 from drsim.customers.stepping import Group
 from drsim.errors import InputError
@@ -48,7 +48,10 @@ def run_trial(
     plain = {name: to_numpy(value) for name, value in given.items()}
     count = max([1, *np.shape(noise)[-1:], *(value.size for value in plain.values())])
     values = {k: backend.asarray(v) for k, v in complete_parameters(model, plain, count).items()}
-    values |= {k: backend.asarray(v).expand(count) for k, v in given.items() if is_tensor(v)}
+    for name, declared in declared_parameters(model).items():
+        source = given.get(name, given.get(str(declared.default)))
+        if is_tensor(source):
+            values[name] = backend.asarray(source).expand(count)
 
     per_day = 24 * 60 // step_minutes
     clock = np.tile(np.arange(steps), environments)

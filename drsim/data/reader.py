@@ -11,10 +11,12 @@ import pandas as pd
 
 from drsim.data.series import Quantity, TimeSeries
 from drsim.data.text import decode, read_bytes
+from drsim.data.writing import FORMULA_STARTS
 from drsim.data.zones import zone_named, zone_of_offsets
 from drsim.errors import InputError
 
 _STAMP = r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?$"
+_KWH = " [kWh]"
 _MOST_INTERVALS = 10_000_000
 
 
@@ -46,7 +48,9 @@ def read_file(
     columns: dict[Quantity, dict[str, np.ndarray]] = {}
     for header in table.columns[1:]:
         kind, factor = _meaning(header, quantity, Path(path).stem, minutes)
-        columns.setdefault(kind, {})[header] = _numbers(table[header], source) * factor
+        name = header.removesuffix(_KWH)
+        name = name[1:] if name[:1] == "'" and name[1:].startswith(FORMULA_STARTS) else name
+        columns.setdefault(kind, {})[name] = _numbers(table[header], source) * factor
     found = {}
     for kind, readings in columns.items():
         if kind != "load" and len(readings) > 1:
@@ -62,11 +66,20 @@ def read_file(
     return found
 
 
+def as_meter_table(load_kwh: pd.DataFrame) -> pd.DataFrame:
+    """Mark each meter whose bare name would be read as another unit or quantity."""
+    plain = ("load", 1.0)
+    return load_kwh.rename(columns=lambda n: n if _meaning(n, "load", "", 1) == plain else n + _KWH)
+
+
 def _table(text: str, source: str) -> pd.DataFrame:
     """The cells as text, indexed by line."""
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter)
-    rows = {reader.line_num: [c.strip() for c in row] for row in reader if "".join(row).strip()}
+    rows = {}
+    for row in reader:
+        if "".join(row).strip():
+            rows[reader.line_num] = [cell.strip() for cell in row]
     if len(rows) < 3:
         raise InputError(f"{source}: it needs a header and at least two rows of readings.")
     header = rows.pop(min(rows))
@@ -99,6 +112,8 @@ def _instants(labels: pd.Series, source: str, timezone: str | None) -> pd.Dateti
 
 
 def _meaning(header: str, default: Quantity, stem: str, minutes: int) -> tuple[Quantity, float]:
+    if header.endswith(_KWH):
+        return "load", 1.0
     words = set(re.findall(r"[a-z]+", header.lower()))
     if "price" in words or (default == "price" and not words & {"load", "temperature"}):
         return "price", 1.0 if "kwh" not in words else 10.0 if words & {"p", "cents"} else 1000.0

@@ -22,13 +22,15 @@ def price_per_mwh(index: pd.DatetimeIndex, outdoors_c: np.ndarray, seed: int) ->
     strain = 0.035 * np.maximum(outdoors_c - 24, 0) + 0.02 * np.maximum(2 - outdoors_c, 0)
     level = 0.2 * _drift(index, [seed, 1], 120) + 0.08 * _drift(index, [seed, 2], 3)
     spike = 4 * np.maximum(_drift(index, [seed, 3], 4) - 2, 0) * _bump(hour, 16, 5)
-    weekly = np.where(index.dayofweek >= 5, 0.88, 1.0)
-    return 32 * shape * weekly * np.exp(np.minimum(strain, 1) + level) * (1 + spike)
+    weekly = np.where(index.day_of_week >= 5, 0.88, 1.0)
+    return (
+        (28 + 7 * summer**2) * shape * weekly * np.exp(np.minimum(strain, 1) + level) * (1 + spike)
+    )
 
 
 def load_kw(index: pd.DatetimeIndex, seed: int) -> pd.DataFrame:
     """Four profiles of the size of a household: three homes and a business."""
-    weekend, summer = np.asarray(index.dayofweek >= 5), _summer(index)
+    weekend, summer = np.asarray(index.day_of_week >= 5), _summer(index)
     hour = _hour(index)
     profiles = {}
     for name, late in (("early_home", -1), ("home", 0), ("late_home", 1)):
@@ -48,7 +50,7 @@ def _hour(index: pd.DatetimeIndex) -> np.ndarray:
 
 def _summer(index: pd.DatetimeIndex) -> np.ndarray:
     """1 in late July, −1 in late January."""
-    return np.cos(2 * np.pi * (np.asarray(index.dayofyear) - 203) / 365.25)
+    return np.cos(2 * np.pi * (np.asarray(index.day_of_year) - 203) / 365.25)
 
 
 def _bump(hour: np.ndarray, centre: float | np.ndarray, width: float) -> np.ndarray:

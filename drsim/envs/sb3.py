@@ -9,13 +9,17 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from drsim.envs.engine import Engine, checked_action
 from drsim.envs.vector import fresh_generators, reseed
+from drsim.errors import InputError
 from drsim.scenario.loading import ScenarioSource, load_scenario
 
 
 class PricingVecEnv(VecEnv):
     """`num_envs` environments of the kind `env`, "real-time" or "day-ahead", in one batch.
 
-    The other arguments are the single environment's. The last step of an episode resets at once,
+    Each run of `copies` neighbours lives through the same days with the same noise, so that their
+    actions can be compared. The other arguments are the single environment's.
+
+    The last step of an episode resets at once,
     and its info holds `terminal_observation`, `TimeLimit.truncated` and a Monitor's `episode`.
     """
 
@@ -25,6 +29,7 @@ class PricingVecEnv(VecEnv):
         env: str = "real-time",
         num_envs: int = 32,
         *,
+        copies: int = 1,
         split: str = "train",
         reward: str = "relative",
         render_mode: str | None = None,
@@ -36,6 +41,15 @@ class PricingVecEnv(VecEnv):
         self._engine = Engine(env, self.scenario, split, reward, render_mode)
         self._returns = np.zeros(num_envs)
         super().__init__(num_envs, self._engine.observation_space, self._engine.action_space)
+        if copies < 1 or num_envs % copies:
+            raise InputError(f"copies is {copies}. Give a divisor of num_envs, {num_envs}.")
+        self._copies = copies
+        self.seed(int(self._generators[0].integers(2**31)))
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        first = super().seed(seed)[0] or 0
+        self._seeds = [first + row // self._copies for row in range(self.num_envs)]
+        return self._seeds
 
     def reset(self) -> np.ndarray:
         reseed(self._generators, self._seeds)
@@ -77,7 +91,7 @@ class PricingVecEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         raise NotImplementedError(
-            f"The batch has no separate environments to call {method_name} on. Call it on the batch."
+            f"There are no separate environments to call {method_name} on. Call it on the batch."
         )
 
     def env_is_wrapped(

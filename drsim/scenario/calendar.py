@@ -76,8 +76,9 @@ def build_calendar(
     if not training.any() or not (held_out & usable).any():
         lacking = "is held out" if training.any() else "is left to train on"
         raise InputError(
-            f"{source}: of {usable.sum()} whole days from {date[0]} to {date[len(index) - 1]}, none "
-            f"{lacking}. Give a longer series (4 whole days at the least), or change [holdout]."
+            f"{source}: of {usable.sum()} whole days from {date[0]} to {date[len(index) - 1]}, "
+            f"none {lacking}. Give a longer series (4 whole days at the least), or change "
+            "[holdout]."
         )
     if days < config.episode_days:
         message = f"The series has room for episodes of {days} days, not {config.episode_days}."
@@ -87,7 +88,7 @@ def build_calendar(
         step_hours=config.step_minutes / 60,
         intervals=len(index),
         hour=np.asarray(wall.hour + wall.minute / 60),
-        weekend=np.asarray(wall.dayofweek >= 5),
+        weekend=np.asarray(wall.day_of_week >= 5),
         steps_left=day_end - np.arange(len(date)),
         starts_day=starts_day,
         dates=date[start],
@@ -106,7 +107,7 @@ def _held_out(spec: HoldoutConfig, dates: np.ndarray, usable: np.ndarray, days: 
         return dates >= np.datetime64(spec.since)
     if spec.days:
         ranges = np.array(spec.days, dtype="datetime64[D]")
-        return ((dates >= ranges[:, :1]) & (dates <= ranges[:, 1:])).any(axis=0)
+        return np.asarray(((dates >= ranges[:, :1]) & (dates <= ranges[:, 1:])).any(axis=0))
     every = spec.every or 4
     block = (np.arange(len(dates)) - usable.argmax()) // days
     whole_blocks = (np.flatnonzero(usable).max(initial=0) + 1 - usable.argmax()) // days
@@ -116,7 +117,7 @@ def _held_out(spec: HoldoutConfig, dates: np.ndarray, usable: np.ndarray, days: 
 def _runs_of(mask: np.ndarray, length: int) -> np.ndarray:
     """Where `length` True values in a row begin."""
     extended = np.r_[mask, np.zeros(length - 1, dtype=bool)]
-    return np.lib.stride_tricks.sliding_window_view(extended, length).all(axis=1)
+    return np.convolve(extended, np.ones(length), "valid") == length
 
 
 def _tile(mask: np.ndarray, longest: int) -> tuple[int, list[int]]:

@@ -113,7 +113,7 @@ def _read(config: ScenarioConfig) -> dict[str, TimeSeries]:
 def _fill(
     frame: pd.DataFrame, source: str, step_minutes: int, notices: list[Notice]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """Bridge short gaps with a line, and long ones with the same time on the nearest earlier day."""
+    """Bridge short gaps with a line, and long ones with the same time on an earlier day."""
     gaps = frame.isna()
     if not gaps.any(axis=None):
         return frame, np.zeros(len(frame), dtype=bool)

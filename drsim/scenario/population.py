@@ -115,7 +115,8 @@ def _draw(
     def sample(size: int) -> np.ndarray:
         if spec.lognormal:
             return rng.lognormal(np.log(spec.lognormal[0]), spec.lognormal[1], size)
-        return rng.normal(*spec.normal or (), size=size)
+        assert spec.normal
+        return rng.normal(*spec.normal, size)
 
     # Unbounded distributions are cut to the parameter's range by drawing again.
     values = sample(count)

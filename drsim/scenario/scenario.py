@@ -10,6 +10,7 @@ import tomli_w
 from drsim.customers.model import declared_parameters
 from drsim.customers.registry import folder_of
 from drsim.customers.stepping import Group
+from drsim.data.reader import as_meter_table
 from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError, Notice
 from drsim.scenario.calendar import Calendar
@@ -74,14 +75,19 @@ class Scenario:
                 "numbers, text, lists and tables."
             ) from None
         for key, frame in self.inputs.frames.items():
-            table = frame.set_axis([_HEADERS[key]], axis=1) if key in _HEADERS else frame
+            table = (
+                frame.set_axis([_HEADERS[key]], axis=1)
+                if key in _HEADERS
+                else as_meter_table(frame)
+            )
             write_table(Path(folder) / content["series"][key], table)
         write_atomically(Path(folder) / "scenario.toml", text)
         return Path(folder) / "scenario.toml"
 
 
 def _group_table(spec: GroupConfig, group: Group) -> dict[str, Any]:
-    table = spec.model_dump(exclude_none=True, exclude={"folder"}) | {"name": group.name}
+    table = spec.model_dump(exclude_none=True, exclude={"folder"})
+    table["name"] = group.name
     model = type(group.model)
     if not isinstance(spec.model, str):
         table["model"] = f"{model.__module__}:{model.__qualname__}"

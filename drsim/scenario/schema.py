@@ -153,7 +153,7 @@ def validate(content: Mapping[str, Any], source: str) -> ScenarioConfig:
     """The configuration, or an `InputError` about its first fault."""
     if isinstance(version := content.get("format"), int) and version > FORMAT:
         raise InputError(
-            f"{source}: its format is {version}, and this drsim reads up to {FORMAT}. Upgrade drsim."
+            f"{source}: its format is {version}, but this drsim reads {FORMAT}. Upgrade drsim."
         )
     try:
         return ScenarioConfig.model_validate(content)

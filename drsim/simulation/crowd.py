@@ -15,8 +15,8 @@ class Usage(NamedTuple):
 
     load_kwh: Array
     discomfort: Array
-    customer_load_kwh: Array | None = None
-    customer_discomfort: Array | None = None
+    customer_load_kwh: Array = None
+    customer_discomfort: Array = None
 
 
 class Noise:

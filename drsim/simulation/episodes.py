@@ -10,6 +10,10 @@ from drsim.customers.signal import Block
 from drsim.simulation.crowd import Crowd, Noise, Usage
 from drsim.simulation.observation import DayAheadObserver, Observer
 
+# Scored episodes are followed this long at the reference price, so that nobody gains by ending on
+# a backlog or a warm house.
+TAIL_HOURS = 6
+
 
 @dataclass(eq=False, slots=True)
 class Outcome:
@@ -82,9 +86,8 @@ class Episodes:
 
     def step(self, action: Array) -> Outcome:
         """Apply actions (E, A), clipped to [−1, 1] and mapped to the price range."""
-        xp, price = self.backend.xp, self.world.price
-        share = xp.minimum(xp.maximum(action, -1.0), 1.0)
-        prices = share * ((price.max - price.min) / 2) + (price.max + price.min) / 2
+        xp = self.backend.xp
+        prices = self.observer.price_for(xp.minimum(xp.maximum(action, -1.0), 1.0))
         if isinstance(self.observer, DayAheadObserver):
             block, outcome = self._step_day(prices, self.observer.slot)
         else:
@@ -94,8 +97,9 @@ class Episodes:
         self.steps += 1
         return outcome
 
-    def coast(self, intervals: int) -> Outcome:
-        """End the episodes with some intervals at the reference price, to see what they left."""
+    def coast(self) -> Outcome:
+        """End the episodes with `TAIL_HOURS` at the reference price."""
+        intervals = round(TAIL_HOURS / self.world.calendar.step_hours)
         block = self._at_reference(self._ones * intervals, announced=False)
         return self._live_through(self._crowd, block, self._noise.draw(block.lengths))
 
@@ -106,7 +110,8 @@ class Episodes:
             day = self._at_reference(self._ones * calendar.steps_per_day, announced=False)
             self._draws = []  # let go of yesterday's before drawing today's
             self._draws = self._noise.draw(day.lengths)
-            self._baseline = self._twin and self._live_through(self._twin, day, self._draws)
+            if self._twin:
+                self._baseline = self._live_through(self._twin, day, self._draws)
         if objective.kind == "profit":
             now = self.index[:, None]
             fresh = calendar.steps_left[now] * (objective.average_price_cap - objective.price_min)
@@ -130,7 +135,8 @@ class Episodes:
             prices = objective.cap_day(backend.xp, prices, mean[:, None])
         block, draws = replace(reference, prices=prices), self._noise.draw(reference.lengths)
         outcome = self._live_through(self._crowd, block, draws)
-        outcome.baseline = self._twin and self._live_through(self._twin, reference, draws)
+        if self._twin:
+            outcome.baseline = self._live_through(self._twin, reference, draws)
         return block, outcome
 
     def _at_reference(self, lengths: np.ndarray, announced: bool) -> Block:

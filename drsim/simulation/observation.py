@@ -35,6 +35,7 @@ class Observer(ABC):
     def __init__(self, world: World) -> None:
         self.world = world
         self.price_unit = (world.price.max - world.price.min) / 4
+        self._middle_price = (world.price.max + world.price.min) / 2
         self._load_unit = _LOAD_GAP * world.size_kwh
         self._kept = float(np.exp(-world.calendar.step_hours / _MEMORY_HOURS))
         self._forecasts = {
@@ -44,6 +45,13 @@ class Observer(ABC):
         }
         if world.objective.kind == "tracking":
             self._forecasts["excess"] = (world.forecast_kwh - world.target_kwh) / self._load_unit
+
+    def price_for(self, action: Array) -> Array:
+        """Actions from −1 to 1 span the price range."""
+        return self._middle_price + 2 * self.price_unit * action
+
+    def action_for(self, price: Array) -> Array:
+        return (price - self._middle_price) / (2 * self.price_unit)
 
     def observe(self, backend: Backend, index: np.ndarray, memory: Array) -> Array:
         xp = backend.xp

@@ -14,10 +14,6 @@ from drsim.simulation.observation import Observer
 
 Controller = Callable[[Episodes], Array]
 
-# Episodes are followed this long at the reference price, so that nobody gains by ending on a
-# backlog or a warm house.
-TAIL_HOURS = 6
-
 
 @dataclass(frozen=True, eq=False)
 class EpisodeSet:
@@ -81,7 +77,7 @@ def play(episodes: Episodes, controller: Controller, days: int) -> tuple[Outcome
     """The outcome of `days` days under `controller`, and that of the tail after them."""
     steps = steps_in(episodes.observer, days)
     outcome = join(episodes.backend, [episodes.step(controller(episodes)) for _ in range(steps)])
-    return outcome, episodes.coast(round(TAIL_HOURS / episodes.world.calendar.step_hours))
+    return outcome, episodes.coast()
 
 
 def total_cost(
@@ -91,12 +87,6 @@ def total_cost(
     episodes = Episodes(observer, chosen.start, chosen.seeds.tolist(), backend)
     outcome, tail = play(episodes, controller, chosen.days)
     return outcome.cost.sum(1) + tail.cost.sum(1)
-
-
-def action_for(observer: Observer, price: Array) -> Array:
-    """The action that sets `price`, if that is within the range."""
-    limits = observer.world.price
-    return (2 * price - limits.min - limits.max) / (limits.max - limits.min)
 
 
 @lru_cache(4)

@@ -1,0 +1,5 @@
+"""`python -m drsim`."""
+
+from drsim.cli import main
+
+main()

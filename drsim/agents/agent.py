@@ -1,0 +1,97 @@
+"""A trained agent, and its two files: `agent.json` and `agent.npz`."""
+
+import io
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from drsim.agents.network import Architecture, PricingNetwork, build_network
+from drsim.data.text import decode, read_bytes
+from drsim.data.writing import write_atomically, write_json
+from drsim.errors import InputError, Notice
+from drsim.scenario.schema import PriceConfig
+from drsim.simulation.observation import Kind, Observer
+
+
+class AgentCard(BaseModel):
+    """What an agent is, and what it expects of an environment."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    format: Literal[1] = 1
+    algorithm: str
+    env: Kind
+    observation_names: tuple[str, ...]
+    price: PriceConfig
+    architecture: Architecture
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """A deterministic policy. Call it with one observation or with a batch."""
+
+    card: AgentCard
+    network: PricingNetwork
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        with torch.no_grad():
+            return self.network(torch.tensor(observation, dtype=torch.float32)).numpy()
+
+    def check_fit(self, observer: Observer) -> list[Notice]:
+        """Refuse an environment that this agent cannot read; warn of one that it may misread."""
+        if observer.kind != self.card.env:
+            raise InputError(
+                f"This agent sets {self.card.env} prices, not {observer.kind} ones. "
+                f"Use the {self.card.env} environment."
+            )
+        if tuple(observer.names) != self.card.observation_names:
+            raise InputError(
+                f"This agent takes {len(self.card.observation_names)} observations and the "
+                f"scenario gives {len(observer.names)}. They differ when only one of the two "
+                "tracks a target, and day-ahead when the step differs. Match those, or train anew."
+            )
+        if observer.world.price == self.card.price:
+            return []
+        message = (
+            "The agent was trained with another [price] table. It sees and sets prices relative "
+            "to the range, so its prices are stretched to the new one."
+        )
+        return [Notice("other_price_range", message)]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        weights = io.BytesIO()
+        arrays = {name: tensor.numpy() for name, tensor in self.network.state_dict().items()}
+        np.savez(weights, **arrays)
+        write_atomically(Path(folder) / "agent.npz", weights.getvalue())
+        write_json(Path(folder) / "agent.json", self.card.model_dump())
+
+
+def load_agent(folder: str | os.PathLike[str]) -> Agent:
+    """The agent in a run folder. Both files hold plain data: nothing in them is executed."""
+    card_path, weights_path = Path(folder) / "agent.json", Path(folder) / "agent.npz"
+    if not card_path.is_file():
+        raise InputError(f"{folder}: there is no agent here. Give the --out folder of drsim train.")
+    try:
+        card = AgentCard.model_validate_json(decode(read_bytes(card_path), str(card_path)))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"])) or "its content"
+        raise InputError(
+            f"{card_path}: {place} cannot be read ({fault['msg']}). If a later drsim wrote it, "
+            "upgrade; otherwise restore the file."
+        ) from None
+    network, content = build_network(card.architecture), read_bytes(weights_path)
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            network.load_state_dict({name: torch.tensor(arrays[name]) for name in arrays.files})
+    except (ValueError, RuntimeError, TypeError, OSError, EOFError, zipfile.BadZipFile):
+        raise InputError(
+            f"{weights_path}: these are not the weights that agent.json describes. Restore it."
+        ) from None
+    return Agent(card, network)

@@ -1,0 +1,188 @@
+"""The planner that knows the future, the customers and their noise: the score's 1.
+
+It optimises every price of an episode at once, by gradient through the simulation. The problem is
+not convex in general, so Adam first crosses the plateaus and kinks, and L-BFGS then polishes.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from drsim.agents.policy import Progress, quiet
+from drsim.arrays import Array, Backend
+from drsim.simulation.episodes import Episodes
+from drsim.simulation.observation import Observer
+from drsim.simulation.rollout import Controller, EpisodeSet, steps_in, total_cost
+
+# Actions (E, steps, A) to their costs (E,) and the gradient of those.
+Oracle = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_ADAM_STEPS, _ADAM_RATE, _POLISH_STEPS = 40, 0.2, 50
+# Autograd keeps every step, so episodes are planned in batches of about this many customer-steps.
+_BATCH_CUSTOMER_STEPS = 1_000_000
+_NUDGE = 0.02
+
+
+def follow(actions: Array) -> Controller:
+    """Play actions (E, steps, A) whatever happens."""
+    return lambda episodes: actions[:, episodes.steps]
+
+
+def plan(
+    observer: Observer, chosen: EpisodeSet, rivals: Sequence[Controller], progress: Progress = quiet
+) -> np.ndarray:
+    """Actions (E, steps, A) that cost no more in any episode than the best of `rivals`."""
+    starts = np.stack([_actions_of(observer, chosen, rival) for rival in rivals])
+    costs = np.stack([total_cost(observer, chosen, follow(actions)) for actions in starts])
+    start = starts[costs.argmin(axis=0), np.arange(len(chosen))]
+    exact = _has_useful_gradient(observer, chosen[:1])
+    size = sum(group.count for group in observer.world.groups) * start.size
+    batches = np.array_split(
+        np.arange(len(chosen)), min(len(chosen), 1 + size // _BATCH_CUSTOMER_STEPS)
+    )
+    for number, rows in enumerate(batches):
+        oracle = (_by_autograd if exact else _by_differences)(observer, chosen[rows])
+        start[rows] = _descend(
+            oracle,
+            start[rows],
+            _POLISH_STEPS if exact else 0,
+            lambda done, n=number: progress("Planning", (n + done) / len(batches)),
+        )
+    progress("Planning", 1.0)
+    return _within_cap(observer, chosen, Backend(), start)
+
+
+def _descend(
+    oracle: Oracle, start: np.ndarray, polish_steps: int, report: Callable[..., None]
+) -> np.ndarray:
+    best, least, calls = start.copy(), np.full(len(start), np.inf), 0
+
+    def ask(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal calls
+        cost, gradient = oracle(actions)
+        better = cost < least
+        best[better], least[better] = actions[better], cost[better]
+        calls += 1
+        report(min(calls / (_ADAM_STEPS + polish_steps), 1.0))
+        return cost, gradient
+
+    actions, mean, square = start, np.zeros_like(start), np.zeros_like(start)
+    for step in range(1, _ADAM_STEPS + 1):
+        _, gradient = ask(actions)
+        mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
+        direction = mean / (1 - 0.8**step) / (np.sqrt(square / (1 - 0.95**step)) + 1e-300)
+        rate = _ADAM_RATE * (1 - step / (_ADAM_STEPS + 1)) ** 2
+        actions = np.clip(actions - rate * direction, -1, 1)
+
+    origin, unit = least.copy(), np.sqrt(square.mean()) or 1.0
+
+    def flat(values: np.ndarray) -> tuple[float, np.ndarray]:
+        cost, gradient = ask(values.reshape(start.shape))
+        return (cost - origin).sum() / unit, gradient.ravel() / unit
+
+    if polish_steps:
+        options = {"maxfun": polish_steps, "maxcor": 20, "maxls": 5, "ftol": 1e-6}
+        minimize(
+            flat, best.flatten(), jac=True, method="L-BFGS-B", bounds=Bounds(-1, 1), options=options
+        )
+    return best
+
+
+def _actions_of(observer: Observer, chosen: EpisodeSet, controller: Controller) -> np.ndarray:
+    episodes, taken = Episodes(observer, chosen.start, chosen.seeds.tolist()), []
+    for _ in range(steps_in(observer, chosen.days)):
+        action = np.clip(controller(episodes), -1, 1).astype(np.float64)
+        price = episodes.step(action).price
+        # In real time the cap may have held the price below what was asked.
+        taken.append(observer.action_for(price) if observer.kind == "real-time" else action)
+    return np.stack(taken, axis=1)
+
+
+def _within_cap(observer: Observer, chosen: EpisodeSet, backend: Backend, actions: Array) -> Array:
+    """Shrink each real-time day to the cap, which would otherwise cut off its last hours."""
+    objective, calendar = observer.world.objective, observer.world.calendar
+    if objective.kind != "profit" or observer.kind != "real-time":
+        return actions
+    day = np.cumsum(
+        calendar.starts_day[chosen.start[:, None] + np.arange(actions.shape[1])], axis=1
+    )
+    member = day[:, :, None] == np.arange(1, day.max() + 1)
+    share = backend.asarray(member / np.maximum(member.sum(axis=1, keepdims=True), 1))
+    prices = observer.price_for(actions)
+    mean = backend.asarray(1.0 * member) @ (backend.xp.matrix_transpose(share) @ prices)
+    # Just under the cap, so that rounding never makes the environment's own rule bind.
+    return observer.action_for(objective.cap_day(backend.xp, prices, mean + 1e-9))
+
+
+def _by_autograd(observer: Observer, chosen: EpisodeSet) -> Oracle:
+    import torch
+
+    backend = Backend("cpu")
+
+    def oracle(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        leaf = torch.tensor(actions, requires_grad=True)
+        with torch.enable_grad():
+            # Just inside the range: at its very edge, clipping would halve the gradient.
+            by_step = _within_cap(observer, chosen, backend, leaf * (1 - 1e-12)).unbind(1)
+            cost = total_cost(observer, chosen, lambda episodes: by_step[episodes.steps], backend)
+            (gradient,) = torch.autograd.grad(cost.sum(), leaf)
+        return cost.detach().numpy(), gradient.numpy()
+
+    return oracle
+
+
+def _by_differences(observer: Observer, chosen: EpisodeSet) -> Oracle:
+    """Central differences, for customers that torch cannot differentiate.
+
+    The effect of a price fades, so prices two days apart are nudged in the same run, and each is
+    charged with what changes in the two days from the start of its own.
+    """
+    steps, size, per_day = (
+        steps_in(observer, chosen.days),
+        observer.action_size,
+        steps_in(observer, 1),
+    )
+    period = min(steps, 2 * per_day)
+    run_of = (np.arange(steps) % period)[:, None] * size + np.arange(size)
+    nudges = _NUDGE * (run_of == np.arange(period * size)[:, None, None])
+    day_of = np.arange(steps)[:, None] // per_day
+
+    def daily_costs(actions: np.ndarray) -> np.ndarray:
+        """From actions (runs, E, steps, A) to costs (runs, E, days + 1); the last is the tail's."""
+        some = chosen[np.tile(np.arange(len(chosen)), len(actions))]
+        capped = _within_cap(
+            observer, some, Backend(), actions.clip(-1, 1).reshape(-1, steps, size)
+        )
+        episodes = Episodes(observer, some.start, some.seeds.tolist())
+        costs = [episodes.step(capped[:, step]).cost.sum(1) for step in range(steps)]
+        daily = np.reshape(costs, (chosen.days, per_day, -1)).sum(axis=1)
+        daily = np.vstack([daily, episodes.coast().cost.sum(1)])
+        return daily.T.reshape(len(actions), len(chosen), -1)
+
+    def oracle(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        parts = np.array_split(nudges[:, None], len(nudges) // 12)
+        rise = np.concatenate([daily_costs(actions + p) - daily_costs(actions - p) for p in parts])
+        gradient = (rise[run_of, :, day_of] + rise[run_of, :, day_of + 1]) / (2 * _NUDGE)
+        return daily_costs(actions[None])[0].sum(axis=1), gradient.transpose(2, 0, 1)
+
+    return oracle
+
+
+def _has_useful_gradient(observer: Observer, chosen: EpisodeSet) -> bool:
+    """Whether the customers run in torch, with a slope that agrees with differences.
+
+    One who switches at a threshold runs there, but shows autograd none of its response.
+    """
+    day = EpisodeSet(chosen.start, chosen.seeds, 1)
+    shape = (len(day), steps_in(observer, 1), observer.action_size)
+    low, high = np.random.default_rng(0).uniform(-0.9, 0.9, (2, *shape))
+    points = np.linspace(low, high, 9)[:, 0]
+    line = day[np.zeros(len(points), dtype=int)]
+    try:
+        cost, gradient = _by_autograd(observer, line)(points)
+    except Exception:  # whatever a NumPy-only model raises on a tensor
+        return False
+    slope = (gradient * (points[1] - points[0])).sum(axis=(1, 2))
+    rise = np.diff(cost)
+    return bool(np.abs(rise - (slope[1:] + slope[:-1]) / 2).sum() <= 0.25 * np.abs(rise).sum())

@@ -1,0 +1,44 @@
+"""What the training algorithms share: their interface, and where they start."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from drsim.agents.network import PricingNetwork, Standardise
+from drsim.scenario import Scenario
+from drsim.simulation.observation import Observer
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One training run. Policies begin near `flat_action`, the best flat price on training days."""
+
+    scenario: Scenario
+    observer: Observer
+    standardise: Standardise
+    flat_action: float
+    total_steps: int
+    seed: int
+
+    def stream_seed(self, steps: int) -> int:
+        """A seed for the episodes from `steps` on that shares nothing with a neighbouring seed."""
+        return int(np.random.SeedSequence([self.seed, steps]).generate_state(1)[0] // 2)
+
+
+class Trainer(Protocol):
+    """An algorithm that learns in short rounds."""
+
+    default_steps: ClassVar[dict[str, int]]
+
+    def __init__(self, task: Task) -> None: ...
+
+    @property
+    def steps(self) -> int:
+        """Environment steps so far."""
+
+    def iterate(self) -> None:
+        """One more round."""
+
+    def network(self) -> PricingNetwork:
+        """A copy of the policy as it stands, on the CPU."""

@@ -1,0 +1,51 @@
+"""The `drsim` command. Each command imports the library when it runs, so that help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from drsim import __version__
+from drsim.cli import pricing, scenarios
+from drsim.errors import InputError
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    pricing.demo,
+    scenarios.scenarios,
+    scenarios.simulate,
+    pricing.train,
+    pricing.evaluate,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"drsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate demand-response customers and train pricing agents on them."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: with 2 and one message if the input is at fault."""
+    try:
+        app(arguments, prog_name="drsim")
+    except InputError as error:
+        typer.echo(f"drsim: {error}", err=True)
+        sys.exit(2)

@@ -1,0 +1,33 @@
+"""Options that several commands share, so that each is spelled and explained once."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A built-in name, a TOML file or a run folder.")
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where to write. Default: a new folder in runs/.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are in --out.")]
+Seed = Annotated[int, Option(min=0, max=2**31 - 1, metavar="N", help="Fixes everything random.")]
+Prices = Annotated[Path | None, Option(metavar="FILE", help="Wholesale prices.")]
+Weather = Annotated[Path | None, Option(metavar="FILE", help="Outdoor temperature.")]
+Load = Annotated[
+    Path | None, Option(metavar="FILE", help="Meter readings that shape the customers' demand.")
+]
+Timezone = Annotated[
+    str | None, Option(metavar="ZONE", help="The local clock, such as America/New_York.")
+]
+Objective = Annotated[
+    str | None, Option(metavar="welfare|tracking|profit", help="Replaces the scenario's objective.")
+]
+Env = Annotated[
+    str | None,
+    Option(metavar="real-time|day-ahead", help="How prices are set. Default: real-time."),
+]
+Steps = Annotated[
+    int | None, Option(min=1, metavar="N", help="Environment steps. Default: the agent's own.")
+]

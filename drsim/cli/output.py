@@ -1,0 +1,83 @@
+"""What a command leaves in its folder, and what it shows on the terminal."""
+
+import itertools
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from drsim import __version__
+from drsim.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from drsim.report.page import Page
+
+_TABLE_DIGITS = 10
+
+
+def claim_folder(out: Path | None, command: str, overwrite: bool, *files: str) -> Path:
+    """The folder to write to, checked before the work starts. `files` are those to be written."""
+    if out is None:
+        numbered = (Path("runs") / f"{command}-{number}" for number in itertools.count(1))
+        out = next(folder for folder in numbered if not folder.exists())
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest} is not a folder that can be written to. Choose another --out.")
+    taken = [name for name in ("result.json", "report.html", *files) if (out / name).exists()]
+    if taken and not overwrite:
+        raise InputError(
+            f"{out} already holds {taken[0]}. Choose another --out, or add --overwrite."
+        )
+    return out
+
+
+def versions() -> dict[str, str]:
+    libraries = ("numpy", "numba", "pandas", "torch", "gymnasium", "stable-baselines3")
+    python = sys.version.split()[0]
+    return {"drsim": __version__, "python": python} | {name: version(name) for name in libraries}
+
+
+def write_results(
+    folder: Path, result: Mapping[str, Any], tables: Mapping[str, "pd.DataFrame"], page: "Page"
+) -> None:
+    """Write the tables, the report, and last `result.json`, which marks the run as whole."""
+    from drsim.data.writing import write_atomically, write_json, write_table
+
+    for name, table in tables.items():
+        write_table(folder / name, table, _TABLE_DIGITS)
+    write_atomically(folder / "report.html", page.html())
+    warnings = [asdict(notice) for notice in page.notices]
+    write_json(
+        folder / "result.json",
+        {"format": 1, **result, "warnings": warnings, "versions": versions()},
+    )
+    for notice in page.notices:
+        typer.echo(f"warning: {notice.message}", err=True)
+    typer.echo(page.answer)
+    typer.echo(f"Report: {folder / 'report.html'}")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """A bar per stage on a terminal, and nothing anywhere else."""
+    from rich.console import Console
+    from rich.progress import Progress, TaskID
+
+    console = Console(stderr=True)
+    with Progress(console=console, disable=not console.is_terminal) as bars:
+        stages: dict[str, TaskID] = {}
+
+        def show(stage: str, done: float) -> None:
+            if stage not in stages:
+                stages[stage] = bars.add_task(stage, total=1)
+            bars.update(stages[stage], completed=done)
+
+        yield show

@@ -1,0 +1,102 @@
+"""`drsim scenarios` and `drsim simulate`."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from drsim.cli import options
+from drsim.cli.output import claim_folder, progress_bars, write_results
+from drsim.errors import InputError, suggest
+
+
+def scenarios(
+    name: Annotated[
+        str | None, typer.Argument(help="Print this one's TOML, to start from.")
+    ] = None,
+) -> None:
+    """List the built-in scenarios."""
+    from drsim.scenario import builtin_scenarios
+
+    texts = {key: path.read_text("utf-8") for key, path in builtin_scenarios().items()}
+    if name is None:
+        for key, text in texts.items():
+            typer.echo(f"{key:<9}{tomllib.loads(text)['description']}")
+    elif name in texts:
+        typer.echo(texts[name], nl=False)
+    else:
+        raise InputError(f"There is no built-in scenario '{name}'. {suggest(name, texts)}")
+
+
+def simulate(
+    scenario: options.ScenarioName,
+    policy: Annotated[
+        str,
+        typer.Option(
+            metavar="flat|tou|wholesale|planner|random|RUN_DIR", help="Who sets the prices."
+        ),
+    ] = "flat",
+    env: options.Env = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after so many days.")
+    ] = None,
+    prices: options.Prices = None,
+    weather: options.Weather = None,
+    load: options.Load = None,
+    timezone: options.Timezone = None,
+    objective: options.Objective = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    seed: options.Seed = 0,
+) -> None:
+    """Run customers through the whole series, and write their meter data."""
+    from drsim.scenario import load_scenario
+
+    files = ("load.csv", "true_baseline.csv", "prices.csv", "weather.csv", "totals.csv")
+    folder = claim_folder(out, "simulate", overwrite, *files)
+    loaded = load_scenario(
+        scenario, prices=prices, weather=weather, load=load, timezone=timezone, objective=objective
+    )
+
+    from drsim import agents
+    from drsim.data.reader import as_meter_table
+    from drsim.report.pricing import simulation_page
+
+    name, chosen = choose_policy(policy, "planner")
+    env = env or (chosen.card.env if isinstance(chosen, agents.Agent) else "real-time")
+    with progress_bars() as progress:
+        simulation = agents.simulate(loaded, chosen, env, days=days, seed=seed, progress=progress)
+    trace, settings = simulation.trace, {"policy": name, "env": env, "seed": seed}
+    tables = (
+        as_meter_table(simulation.load_kwh),
+        as_meter_table(simulation.true_baseline_kwh),
+        trace["price"].to_frame("price_per_mwh"),
+        trace[["temperature_c"]],
+        trace,
+    )
+    result = {
+        "command": "simulate",
+        "scenario": loaded.name,
+        **settings,
+        "customers": loaded.customer_count,
+        "intervals": len(trace),
+        "step_minutes": loaded.config.step_minutes,
+        **trace[["load_kwh", "baseline_kwh", "cost", "baseline_cost"]].sum().to_dict(),
+    }
+    page = simulation_page(simulation, name, settings)
+    write_results(folder, result, dict(zip(files, tables, strict=True)), page)
+
+
+def choose_policy(text: str, *more_names: str) -> tuple[str, Any]:
+    """A name to show, and either a rule's name or the agent of a run folder."""
+    from drsim.agents import load_agent
+    from drsim.agents.rules import RULES
+
+    names = (*RULES, *more_names)
+    if text in names:
+        return text, text
+    if not Path(text).is_dir():
+        raise InputError(f"'{text}' is neither a rule nor a run folder. {suggest(text, names)}")
+    agent = load_agent(text)
+    return agent.card.algorithm, agent

@@ -1,0 +1,3 @@
+"""One self-contained HTML page per run."""
+
+__all__: list[str] = []

@@ -1,0 +1,95 @@
+"""The figures of the pricing reports."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+ORANGE, BLUE, GREEN, GREY = "#d55e00", "#0072b2", "#009e73", "#8a8f98"
+
+
+def panels(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
+    """A figure of stacked panels that share their x axis."""
+    figure = Figure((7.6, count * height + 0.3), layout="constrained")
+    stack = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    for axes in stack:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", color="#e6e8eb")
+        axes.margins(x=0)
+    return figure, stack
+
+
+def legend_above(axes: Axes) -> None:
+    legend = axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderpad=0
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def label_dates(axes: Axes) -> None:
+    locator = AutoDateLocator(maxticks=9)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def prices_and_loads(
+    trace: pd.DataFrame,
+    step_hours: float,
+    name: str,
+    planner: pd.DataFrame | None = None,
+    levels_kw: Mapping[str, float] | None = None,
+) -> Figure:
+    """Prices above; load, true baseline and any target below. The index is times, or hours."""
+    figure, (above, below) = panels(2)
+    dated = isinstance(trace.index, pd.DatetimeIndex)
+    x = trace.index.tz_localize(None) if dated else trace.index
+    x = np.maximum.accumulate(x.to_numpy())
+    x = np.append(x, x[-1] + (np.timedelta64(round(step_hours * 60), "m") if dated else step_hours))
+
+    def draw(axes: Axes, values: pd.Series, label: str, colour: str, width: float = 1.0) -> None:
+        held = np.append(values, values.iloc[-1])
+        axes.plot(x, held, drawstyle="steps-post", label=label, color=colour, linewidth=width)
+
+    draw(above, trace["wholesale_price"], "wholesale", GREY)
+    if planner is not None:
+        draw(above, planner["price"], "planner", GREEN)
+    draw(above, trace["price"], name, ORANGE, 1.4)
+    draw(below, trace["baseline_kwh"] / step_hours, "true baseline", GREY)
+    if "target_kwh" in trace:
+        draw(below, trace["target_kwh"] / step_hours, "target", GREEN)
+    draw(below, trace["load_kwh"] / step_hours, "load", BLUE, 1.4)
+    for label, level in (levels_kw or {}).items():
+        below.axhline(level, color="black", linestyle=":", linewidth=1, label=label)
+    for axes, unit in ((above, "price per MWh"), (below, "kW")):
+        axes.set_ylabel(unit)
+        legend_above(axes)
+    if dated:
+        label_dates(below)
+    else:
+        below.set(xlabel="hour of the day", xticks=range(0, 25, 3))
+    return figure
+
+
+def average_day(trace: pd.DataFrame) -> pd.DataFrame:
+    return trace.groupby(trace.index.hour + trace.index.minute / 60).mean()
+
+
+def learning_curve(curve: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, height=2.6)
+    saving = curve["saving_per_day"]
+    axes.axhline(0, color=GREY, linewidth=1, label="best flat price")
+    axes.plot(curve["steps"], saving, color=ORANGE, marker=".", label="agent", clip_on=True)
+    if saving.max() > 0:
+        # An untrained agent can lose many times what a trained one gains.
+        axes.set_ylim(
+            max(min(saving.min(), 0), -saving.max()) - 0.05 * saving.max(), 1.1 * saving.max()
+        )
+    axes.set(xlabel="environment steps", ylabel="saving per day")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    legend_above(axes)
+    return figure

@@ -1,0 +1,49 @@
+"""A page: the answer first, then warnings, tables and figures. Users' text is always escaped."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drsim.errors import Notice
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    note: str
+    table: pd.DataFrame | None = None
+    figure: Figure | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    title: str
+    answer: str
+    notices: Sequence[Notice]
+    sections: Sequence[Section]
+    facts: Mapping[str, object]
+
+    def html(self) -> str:
+        loader = jinja2.PackageLoader("drsim.report")
+        templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+        return templates.get_template("page.html").render(page=self, embed=_embed)
+
+
+def _embed(figure: Figure) -> str:
+    image = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "drsim"}):
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+
+
+def amount(value: float, scale: float | None = None) -> str:
+    """A number with as many decimals as suit `scale`, by default its own size."""
+    size = abs(value if scale is None else scale)
+    decimals = 0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 0.1 or not size else 4
+    return f"{value:z,.{decimals}f}"

@@ -1,0 +1,154 @@
+"""The pages of `train`, `evaluate` and `simulate`."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from drsim import __version__
+from drsim.agents import Evaluation, Simulation
+from drsim.agents.evaluation import FLAT, PLANNER
+from drsim.report import figures
+from drsim.report.page import Page, Section, amount
+from drsim.scenario import Scenario
+from drsim.simulation.world import world_of
+
+_MEASURES = {
+    "mean_price": "mean price per MWh",
+    "peak_kw": "peak, kW",
+    "peak_to_average": "peak to average",
+    "ramping_kw": "ramping, kW per step",
+    "bills": "bills per day",
+    "discomfort": "discomfort per day",
+    "worst_tenth_percent": "worst-off tenth, %",
+}
+
+
+def score_table(evaluation: Evaluation) -> pd.DataFrame:
+    """The scores as text, for the page and the terminal."""
+    results = evaluation.results
+    flat, possible = results[FLAT].cost, results[FLAT].cost - results[PLANNER].cost
+    rows = [
+        {
+            "policy": name,
+            "score": f"{result.score:z.2f}",
+            "95% interval": ""
+            if name in (FLAT, PLANNER)
+            else f"{result.score_low:z.2f} to {result.score_high:z.2f}",
+            "cost per day": amount(result.cost, possible),
+            "saving per day": amount(flat - result.cost, possible),
+        }
+        for name, result in results.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def evaluation_page(
+    evaluation: Evaluation, curve: pd.DataFrame | None, facts: Mapping[str, object]
+) -> Page:
+    """A page about the first policy of `evaluation`, beside the others."""
+    scenario, results = evaluation.scenario, evaluation.results
+    name, result = next(iter(results.items()))
+    trace, planner, hours = (
+        evaluation.traces[name],
+        evaluation.traces[PLANNER],
+        scenario.calendar.step_hours,
+    )
+    days, saving = round(len(trace) * hours / 24), results[FLAT].cost - result.cost
+    answer = (
+        f"On {days} held-out days, {name} scores {result.score:z.2f} (95% interval "
+        f"{result.score_low:z.2f} to {result.score_high:z.2f}). It costs {amount(abs(saving))} "
+        f"a day {'less' if saving >= 0 else 'more'} than the best flat price, "
+        f"{evaluation.best_flat_price:.1f} per MWh."
+    )
+    measures = evaluation.table()
+    for column in _MEASURES:
+        scale = measures[column].abs().max()
+        measures[column] = [amount(value, scale) for value in measures[column]]
+    busiest = trace["episode"].iloc[trace["baseline_kwh"].argmax()]
+    episode, planned = (one[one["episode"] == busiest] for one in (trace, planner))
+    sections = [
+        Section(
+            "Scores",
+            "0 is the best flat price for these days, and 1 is a planner that knows the future, "
+            "the customers and their noise. Every policy meets the same days and the same noise. "
+            "Money is in the currency of the prices.",
+            table=score_table(evaluation),
+        ),
+        Section(
+            "The episode with the highest load",
+            "The true baseline is what the same customers use at the reference price.",
+            figure=figures.prices_and_loads(episode, hours, name, planned, _capacity(scenario)),
+        ),
+        Section(
+            "The average held-out day",
+            "Means by time of day.",
+            figure=figures.prices_and_loads(
+                figures.average_day(trace), hours, name, figures.average_day(planner)
+            ),
+        ),
+        Section(
+            "The grid and the customers",
+            "The last column is what the worst-off tenth of customers bear in bills and discomfort "
+            "beyond the best flat price, as a share of their bills at the reference price.",
+            table=measures[["policy", *_MEASURES]].rename(columns=_MEASURES),
+        ),
+    ]
+    if curve is not None:
+        note = "The saving over the best flat price on a fixed set of training days."
+        sections.append(Section("Learning curve", note, figure=figures.learning_curve(curve)))
+    title = f"{name} on {scenario.name}, {evaluation.env} prices"
+    return Page(title, answer, evaluation.notices, sections, _facts(scenario, facts))
+
+
+def simulation_page(simulation: Simulation, name: str, facts: Mapping[str, object]) -> Page:
+    scenario, trace = simulation.scenario, simulation.trace
+    hours, total, peak = scenario.calendar.step_hours, trace.sum(), trace.max()
+    answer = (
+        f"Over {round(len(trace) * hours / 24)} days, {scenario.customer_count} customers use "
+        f"{amount(total['load_kwh'])} kWh under {name} prices, against "
+        f"{amount(total['baseline_kwh'])} at the reference price. The peak is "
+        f"{amount(peak['load_kwh'] / hours)} kW, against {amount(peak['baseline_kwh'] / hours)}."
+    )
+    week = 7 * scenario.calendar.steps_per_day
+    first = max(0, min(trace["baseline_kwh"].argmax() - week // 2, len(trace) - week))
+    sections = [
+        Section(
+            "The week with the highest load",
+            "The true baseline is what the same customers use at the reference price.",
+            figure=figures.prices_and_loads(
+                trace.iloc[first : first + week], hours, name, None, _capacity(scenario)
+            ),
+        ),
+        Section(
+            "The average day",
+            "Means by time of day.",
+            figure=figures.prices_and_loads(figures.average_day(trace), hours, name),
+        ),
+    ]
+    if len(trace) > 2 * week:
+        daily = figures.prices_and_loads(trace.resample("D").mean(), hours, name)
+        sections.append(Section("The whole series", "Daily means.", figure=daily))
+    title = f"{scenario.name} under {name} prices"
+    return Page(title, answer, simulation.notices, sections, _facts(scenario, facts))
+
+
+def _capacity(scenario: Scenario) -> dict[str, float]:
+    objective = world_of(scenario).objective
+    level = objective.capacity_kwh / scenario.calendar.step_hours
+    return {} if objective.kind == "tracking" else {"capacity": level}
+
+
+def _facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, object]:
+    config, index = scenario.config, scenario.inputs.index
+    groups = (f"{g.count} {g.name} ({type(g.model).__name__})" for g in scenario.groups)
+    price = config.price
+    return {
+        "customers": ", ".join(groups),
+        "objective": config.objective.kind,
+        "price range": f"{price.min:g} to {price.max:g} per MWh, reference {price.reference:g}",
+        "period": f"{index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d} ({index.tz}), "
+        f"every {config.step_minutes} minutes",
+        **dict(sorted(scenario.inputs.sources.items())),
+        **more,
+        "drsim": __version__,
+    }

@@ -1,0 +1,127 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import ENV_IDS, OBJECTIVES, SCENARIOS, small
+
+from drsim.agents import evaluate, simulate
+from drsim.agents.planner import _has_useful_gradient
+from drsim.agents.rules import best_flat_price
+from drsim.customers import BacklogCustomer, CustomerModel
+from drsim.scenario import load_scenario
+from drsim.simulation.observation import observer_of
+from drsim.simulation.rollout import fixed_episodes
+from drsim.simulation.world import world_of
+
+both_kinds = pytest.mark.parametrize("kind", ENV_IDS)
+CONVEX = {"peak_kw": [10, 30], "backlog_rate": [0.2, 0.7], "noise": 0, "price_scale": 900}
+
+
+def convex_case(model="backlog"):
+    """Nobody reaches the limit of flexibility, so load is linear in price and the cost convex."""
+    groups = [{"model": model, "count": 2, "parameters": CONVEX}]
+    return small(groups=groups, series={"days": 8}, objective={"capacity_kw": 30})
+
+
+@both_kinds
+def test_the_planner_and_the_best_flat_price_match_cvxpy(kind):
+    scenario = convex_case()
+    evaluation = evaluate({}, scenario, kind)
+    world, at = world_of(scenario), scenario.calendar.held_out_starts[0] + np.arange(54)
+    peak, rate = np.array(CONVEX["peak_kw"]), np.array(CONVEX["backlog_rate"])
+    conditions = scenario.groups[0].conditions
+    demand = conditions.profile[at][:, conditions.columns] @ peak
+
+    def least_cost(chosen):
+        price = cp.hstack([40, chosen, np.full(6, 40)])
+        load = demand + (rate @ peak * price[:-1] - peak.sum() * price[1:]) / 900
+        cost = world.wholesale_price[at] @ load + peak.sum() / 1800 * cp.sum_squares(price[1:])
+        cost += 60 / (2 * 9) * cp.sum_squares(cp.pos(load - 21))
+        return cp.Problem(cp.Minimize(cost / 1000), [chosen >= 0, chosen <= 120]).solve("CLARABEL")
+
+    flat = cp.Variable()
+    best, best_flat = least_cost(cp.Variable(48)), least_cost(flat * np.ones(48))
+    found = evaluation.episodes.iloc[0]
+    assert evaluation.best_flat_price == pytest.approx(flat.value, abs=0.06)
+    assert found["cost_planner"] == pytest.approx(best, abs=1e-3 * (best_flat - best))
+
+
+class NumpyOnly(BacklogCustomer):
+    def step(self, parameters, state, signal, noise):
+        np.asarray(signal.price)
+        return super().step(parameters, state, signal, noise)
+
+
+@both_kinds
+def test_the_planner_does_as_well_without_torch(kind):
+    exact, by_differences = (
+        evaluate({}, convex_case(m), kind).results for m in ("backlog", NumpyOnly)
+    )
+    possible = exact["best flat"].cost - exact["planner"].cost
+    assert by_differences["planner"].cost == pytest.approx(
+        exact["planner"].cost, abs=0.01 * possible
+    )
+
+
+def test_a_threshold_hides_the_gradient_and_the_planner_notices():
+    class Switch(CustomerModel):
+        def step(self, parameters, state, signal, noise):
+            return state, signal.demand_kwh * (signal.price < 60) + 0 * signal.price, 0 * noise
+
+    for model, useful in (
+        (Switch, False),
+        (NumpyOnly, False),
+        ("backlog", True),
+        ("thermal", True),
+        ("qp", True),
+    ):
+        observer = observer_of(world_of(small(groups=[{"model": model, "count": 5}])), "real-time")
+        assert _has_useful_gradient(observer, fixed_episodes(observer, "train", 0)[:1]) is useful
+
+
+@both_kinds
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_no_rule_beats_the_planner_and_no_constant_price_nears_it(kind, objective):
+    scenario = small(objective={"kind": objective}, episode_days=1, series={"days": 8})
+    rules = {name: name for name in ("flat", "tou", "wholesale", "random")}
+    results = evaluate(rules, scenario, kind).results
+    assert max(results[name].score for name in rules) < 0.95
+    assert results["flat"].score <= 1e-6
+    assert (results["best flat"].score, results["planner"].score) == (0, 1)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_best_flat_price_lies_strictly_inside_the_range(name, objective):
+    observer = observer_of(world_of(load_scenario(name, objective=objective)), "day-ahead")
+    assert 1 < best_flat_price(observer, fixed_episodes(observer, "held-out", 0)) < 119
+
+
+@both_kinds
+@pytest.mark.parametrize("minutes", [30, 60])
+def test_the_rules_set_the_prices_that_they_say(kind, minutes):
+    scenario = small(
+        "backlog", step_minutes=minutes, series={"timezone": "Europe/Paris", "start": "2023-10-25"}
+    )
+    flat, tou, wholesale, random = (
+        simulate(scenario, rule, kind).trace for rule in ("flat", "tou", "wholesale", "random")
+    )
+    np.testing.assert_allclose(flat["price"], 40)
+    np.testing.assert_allclose(flat["load_kwh"], flat["baseline_kwh"])
+    once = ~wholesale.index.tz_localize(None).duplicated()
+    np.testing.assert_allclose(
+        wholesale["price"][once], wholesale["wholesale_price"].clip(0, 120)[once], atol=1e-3
+    )
+    by_hour = tou["price"].round(6).groupby(tou.index.hour)
+    assert (by_hour.nunique() == 1).all() and by_hour.first().nunique() == 2
+    assert by_hour.first()[17] > by_hour.first()[3]
+    assert random["price"].min() < 5 and random["price"].max() > 115
+
+
+@both_kinds
+def test_the_planner_through_a_whole_series(kind):
+    scenario = small(
+        "backlog", series={"days": 9, "timezone": "Europe/Paris", "start": "2023-03-23"}
+    )
+    planned, tou = (simulate(scenario, policy, kind).trace for policy in ("planner", "tou"))
+    assert len(planned) == 9 * 24 - 1
+    assert planned["cost"].sum() < tou["cost"].sum() < tou["baseline_cost"].sum()

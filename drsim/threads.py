@@ -15,9 +15,6 @@ compiled = numba.njit(**_OPTIONS)
 inlined = numba.njit(**_OPTIONS, inline="always")
 parallel = numba.njit(**_OPTIONS, parallel=True)
 
-# Starting a thread costs about as much as this many nanoseconds of work.
-_WORTH_A_THREAD_NS = 20_000
-
 # Numba's thread pools abort the process if used after a fork (OpenMP) or from two threads at once
 # (workqueue), and RL code does both. Whoever cannot take this lock runs on one thread instead.
 _pool = threading.Lock()
@@ -25,9 +22,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _pool.acquire(blocking=False))
 
 
-def count_chunks(count: int, item_ns: float) -> int:
-    """How many threads `count` items of about `item_ns` each are worth."""
-    worth = int(count * item_ns / _WORTH_A_THREAD_NS)
+def count_chunks(count: int, item_ns: float, least_ns: float = 20_000) -> int:
+    """How many threads to give `count` items of about `item_ns`, each at least `least_ns`."""
+    worth = int(count * item_ns / least_ns)
     return max(1, min(numba.config.NUMBA_NUM_THREADS, count, worth))
 
 

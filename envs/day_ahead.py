@@ -9,11 +9,11 @@ env = gymnasium.make("drsim/DayAheadPricing-v0", scenario="thermal")
 env.reset(seed=0, options={"day": "2023-07-24"})
 
 prices = np.full(24, 40.0)
-prices[15:18] = 110
+prices[13:19] = 110
 limits = env.unwrapped.scenario.config.price
 action = np.interp(prices, [limits.min, limits.max], [-1, 1])
 observation, reward, terminated, truncated, info = env.step(action)
 
-for hour in range(11, 21):
+for hour in range(9, 22):
     change = info["load_kwh"][hour] - info["baseline_kwh"][hour]
-    print(f"{hour}:00  price {info['price'][hour]:4.0f}  change {change:+7.1f} kWh")
+    print(f"{hour:2}:00  price {info['price'][hour]:4.0f}  change {change:+7.1f} kWh")

@@ -187,7 +187,7 @@ def _summarise(
         possible = np.zeros_like(possible)
     scores = _ratio(gain[resamples].sum(axis=1), possible[resamples].sum(axis=1))
     low, high = np.quantile(scores, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-    extra = run.bills + run.discomfort - flat.bills - flat.discomfort
+    extra = (run.bills - flat.bills) + (run.discomfort - flat.discomfort)
     harm = np.sort(100 * _ratio(extra, np.abs(run.reference_bills)))
     steps = [np.abs(np.diff(row[~np.isnan(row)])) for row in run.load_kw]
     return PolicyResult(

@@ -32,25 +32,37 @@ def follow(actions: Array) -> Controller:
 def plan(
     observer: Observer, chosen: EpisodeSet, rivals: Sequence[Controller], progress: Progress = quiet
 ) -> np.ndarray:
-    """Actions (E, steps, A) that cost no more in any episode than the best of `rivals`."""
-    starts = np.stack([_actions_of(observer, chosen, rival) for rival in rivals])
-    costs = np.stack([total_cost(observer, chosen, follow(actions)) for actions in starts])
-    start = starts[costs.argmin(axis=0), np.arange(len(chosen))]
-    exact = _has_useful_gradient(observer, chosen[:1])
-    size = sum(group.count for group in observer.world.groups) * start.size
-    batches = np.array_split(
-        np.arange(len(chosen)), min(len(chosen), 1 + size // _BATCH_CUSTOMER_STEPS)
-    )
-    for number, rows in enumerate(batches):
-        oracle = (_by_autograd if exact else _by_differences)(observer, chosen[rows])
-        start[rows] = _descend(
-            oracle,
-            start[rows],
-            _POLISH_STEPS if exact else 0,
-            lambda done, n=number: progress("Planning", (n + done) / len(batches)),
-        )
+    """Actions (E, steps, A) that cost no more in any episode than the best of `rivals`.
+
+    The search starts from the first rival, which should be a flat price: one that follows the
+    market starts many hours on a plateau, where the customers have no more to give.
+    """
+    oracle_for = _by_autograd if _has_useful_gradient(observer, chosen[:1]) else _by_differences
+    polish = _POLISH_STEPS if oracle_for is _by_autograd else 0
+    customers = sum(group.count for group in observer.world.groups)
+    best = _actions_of(observer, chosen, rivals[0])
+    batch = max(1, _BATCH_CUSTOMER_STEPS // (customers * best[0].size))
+
+    def improve(rows: np.ndarray, report: Progress) -> None:
+        for first in range(0, len(rows), batch):
+            some = rows[first : first + batch]
+            found = _descend(
+                oracle_for(observer, chosen[some]),
+                best[some],
+                polish,
+                lambda done, a=first, n=len(some): report("Planning", (a + done * n) / len(rows)),
+            )
+            best[some] = _within_cap(observer, chosen[some], Backend(), found)
+
+    improve(np.arange(len(chosen)), progress)
+    for rival in rivals[1:]:
+        theirs = _actions_of(observer, chosen, rival)
+        costs = [total_cost(observer, chosen, follow(actions)) for actions in (theirs, best)]
+        beaten = np.flatnonzero(costs[0] < costs[1])
+        best[beaten] = theirs[beaten]
+        improve(beaten, quiet)
     progress("Planning", 1.0)
-    return _within_cap(observer, chosen, Backend(), start)
+    return best
 
 
 def _descend(

@@ -1,15 +1,16 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import ENV_IDS, OBJECTIVES, SCENARIOS, small
+from helpers import ENV_IDS, OBJECTIVES, SCENARIOS, small, write_series
 
 from drsim.agents import evaluate, simulate
-from drsim.agents.planner import _has_useful_gradient
-from drsim.agents.rules import best_flat_price
+from drsim.agents.planner import _has_useful_gradient, follow, plan
+from drsim.agents.policy import controller_of
+from drsim.agents.rules import best_flat_price, flat_rule, rule_for
 from drsim.customers import BacklogCustomer, CustomerModel
 from drsim.scenario import load_scenario
 from drsim.simulation.observation import observer_of
-from drsim.simulation.rollout import fixed_episodes
+from drsim.simulation.rollout import fixed_episodes, total_cost
 from drsim.simulation.world import world_of
 
 both_kinds = pytest.mark.parametrize("kind", ENV_IDS)
@@ -43,6 +44,19 @@ def test_the_planner_and_the_best_flat_price_match_cvxpy(kind):
     found = evaluation.episodes.iloc[0]
     assert evaluation.best_flat_price == pytest.approx(flat.value, abs=0.06)
     assert found["cost_planner"] == pytest.approx(best, abs=1e-3 * (best_flat - best))
+
+
+def test_the_planner_is_not_trapped_where_customers_saturate(tmp_path):
+    """At these prices the wholesale rule beats a low flat price, and sits on a plateau."""
+    path = write_series(tmp_path / "p.csv", "price", 130 + 30 * np.sin(np.arange(8 * 24) / 4))
+    observer = observer_of(world_of(small("backlog", series={"prices": str(path)})), "real-time")
+    chosen = fixed_episodes(observer, "held-out", 0)
+    low, wholesale = (controller_of(r) for r in (flat_rule(observer, 5), rule_for(observer, "wholesale")))
+    both, alone = (
+        total_cost(observer, chosen, follow(plan(observer, chosen, rivals)))
+        for rivals in ([low, wholesale], [low])
+    )
+    assert both <= alone < total_cost(observer, chosen, wholesale) < total_cost(observer, chosen, low)
 
 
 class NumpyOnly(BacklogCustomer):

@@ -28,7 +28,8 @@ def advance_qp(
     run_chunks(
         _kernel,
         _kernel_parallel,
-        count_chunks(len(stored), 300 * stored.shape[1]),
+        # Trainings often run side by side, and on busy cores threads only pay for long steps.
+        count_chunks(len(stored), 300 * stored.shape[1], least_ns=2e6),
         _in_order(parameters),
         (series.profile, series.columns, series.steps_left, series.starts_day, series.step_hours),
         (block.start, block.lengths, block.prices, noise, first, block.announced),

@@ -5,10 +5,10 @@ Importing the package registers its Gymnasium environments. It loads neither tor
 
 import gymnasium
 
-from drsim.errors import InputError, Notice
+from drsim.errors import InputError, Notice, NoticeWarning
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Notice", "__version__"]
+__all__ = ["InputError", "Notice", "NoticeWarning", "__version__"]
 
 for _name in ("RealTimePricing", "DayAheadPricing"):
     gymnasium.register(

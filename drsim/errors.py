@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-__all__ = ["InputError", "Notice"]
+__all__ = ["InputError", "Notice", "NoticeWarning"]
 
 
 class InputError(ValueError):
@@ -17,6 +17,17 @@ class Notice:
 
     code: str
     message: str
+
+
+class NoticeWarning(UserWarning):
+    """A `Notice` from deep in a simulation. The commands list it among their warnings."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.notice = Notice(code, message)
+
+    def __str__(self) -> str:
+        return self.notice.message
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:

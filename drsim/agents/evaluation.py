@@ -12,12 +12,13 @@ from drsim.agents.planner import follow, plan
 from drsim.agents.policy import Policy, Progress, controller_of, quiet
 from drsim.agents.rules import best_flat_price, flat_rule, rule_for
 from drsim.agents.traces import trace_of
+from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.simulation.episodes import Episodes, Outcome
 from drsim.simulation.observation import Observer, observer_of
-from drsim.simulation.rollout import Controller, EpisodeSet, fixed_episodes, play
+from drsim.simulation.play import Controller, EpisodeSet, fixed_episodes, play
 from drsim.simulation.world import not_finite, world_of
 
 LEVEL = 0.95
@@ -95,19 +96,21 @@ def evaluate(
     *,
     split: str = "held-out",
     seed: int = 0,
+    device: str = "auto",
     progress: Progress = quiet,
 ) -> Evaluation:
     """Run each named policy on the same episodes, whose noise `seed` fixes.
 
     A policy is an `Agent`, a function from a batch of observations to actions, a Stable-Baselines3
-    model, or the name of a rule. `split="train"` scores on training days, for tuning.
+    model, or the name of a rule. `split="train"` scores on training days, for tuning. The
+    planner runs on `device`.
     """
     if not isinstance(policies, Mapping) or {FLAT, PLANNER} & set(policies):
         raise InputError(
             f"Give the policies by name, such as {{'mine': policy}}. '{FLAT}' and '{PLANNER}' are "
             "always added, so choose other names."
         )
-    scenario = load_scenario(scenario)
+    scenario, device = load_scenario(scenario), resolve_device(device)
     observer = observer_of(world_of(scenario), env)
     chosen, notices = fixed_episodes(observer, split, seed), list(scenario.notices)
     runs = {}
@@ -121,7 +124,7 @@ def evaluate(
         price = best_flat_price(observer, chosen)
         rules = [flat_rule(observer, price), *(rule_for(observer, n) for n in ("tou", "wholesale"))]
         rivals = [controller_of(rule) for rule in rules]
-        references += [price, rivals[0], follow(plan(observer, chosen, rivals, progress))]
+        references += [price, rivals[0], follow(plan(observer, chosen, rivals, progress, device))]
     price, *controllers = references
     for name, controller in zip((FLAT, PLANNER), controllers, strict=True):
         runs[name] = _run(scenario, observer, chosen, controller)

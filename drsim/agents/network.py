@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import torch
 from pydantic import BaseModel, ConfigDict, Field
 from torch import Tensor, nn
+from torch.nn.functional import silu
 
 Size = Annotated[int, Field(ge=1, le=4096)]
-_ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU, "silu": nn.SiLU}
 
 
 class Architecture(BaseModel):
@@ -19,8 +19,8 @@ class Architecture(BaseModel):
     inputs: Size
     outputs: Size
     hidden: Annotated[tuple[Size, ...], Field(min_length=1, max_length=16)]
-    activation: Literal["tanh", "relu", "silu"]
     squash: Literal["clip", "tanh"]
+    layout: Literal["dense", "by-slot"] = "dense"
 
 
 class Standardise(nn.Module):
@@ -38,15 +38,51 @@ class Standardise(nn.Module):
         return (observation - self.mean) / self.spread
 
 
+class _BySlot(nn.Module):
+    """Convolutions along the day, so that what is learned about one hour serves the others.
+
+    The observation is some forecasts by slot, then fewer single values than there are slots.
+    """
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self._slots = slots = architecture.outputs
+        self._forecasts, singles = divmod(architecture.inputs, slots)
+        width, per_hour = architecture.hidden[0], max(1, slots // 24)
+        self.first = nn.Conv1d(self._forecasts, width, 5, padding="same", padding_mode="replicate")
+        self.singles = nn.Linear(singles, width)
+        self.clock = nn.Parameter(torch.zeros(width, slots))
+        self.near = nn.ModuleList(
+            nn.Conv1d(width, width, 3, padding="same", dilation=per_hour * 2 ** (depth % 4))
+            for depth in range(len(architecture.hidden))
+        )
+        self.whole_day = nn.ModuleList(nn.Linear(width, width) for _ in architecture.hidden)
+        self.last = nn.Linear(width, 1)
+
+    def forward(self, observation: Tensor) -> Tensor:
+        rows, split = observation.reshape(-1, observation.shape[-1]), self._forecasts * self._slots
+        hidden = self.first(rows[:, :split].reshape(-1, self._forecasts, self._slots))
+        hidden = hidden + self.singles(rows[:, split:])[..., None] + self.clock
+        for near, whole_day in zip(self.near, self.whole_day, strict=True):
+            active = silu(hidden)
+            hidden = hidden + near(active) + whole_day(active.mean(2))[..., None]
+        action = self.last(silu(hidden).transpose(1, 2))
+        return action.reshape(*observation.shape[:-1], self._slots)
+
+
+def _dense(architecture: Architecture) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for before, after in pairwise((architecture.inputs, *architecture.hidden)):
+        layers += [nn.Linear(before, after), nn.SiLU()]
+    return nn.Sequential(*layers, nn.Linear(architecture.hidden[-1], architecture.outputs))
+
+
 class PricingNetwork(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture = architecture
         self.standardise = Standardise(architecture.inputs)
-        layers: list[nn.Module] = []
-        for before, after in pairwise((architecture.inputs, *architecture.hidden)):
-            layers += [nn.Linear(before, after), _ACTIVATIONS[architecture.activation]()]
-        self.body = nn.Sequential(*layers, nn.Linear(architecture.hidden[-1], architecture.outputs))
+        self.body = (_dense if architecture.layout == "dense" else _BySlot)(architecture)
 
     def forward(self, observation: Tensor) -> Tensor:
         action = self.body(self.standardise(observation))

@@ -6,7 +6,7 @@ import torch
 from drsim.agents.network import Standardise
 from drsim.simulation.episodes import Episodes
 from drsim.simulation.observation import Observer
-from drsim.simulation.rollout import fixed_episodes, steps_in
+from drsim.simulation.play import fixed_episodes, steps_in
 
 # An input that hardly varies in training is not blown up into one that swings on other days.
 _LEAST_SPREAD = 0.05

@@ -5,15 +5,18 @@ not convex in general, so Adam first crosses the plateaus and kinks, and L-BFGS 
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from drsim.agents.policy import Progress, quiet
-from drsim.arrays import Array, Backend
+from drsim.arrays import Array, Backend, to_numpy
+from drsim.devices import precise_backend
+from drsim.errors import InputError
 from drsim.simulation.episodes import Episodes
 from drsim.simulation.observation import Observer
-from drsim.simulation.rollout import Controller, EpisodeSet, steps_in, total_cost
+from drsim.simulation.play import Controller, EpisodeSet, steps_in, total_cost
 
 # Actions (E, steps, A) to their costs (E,) and the gradient of those.
 Oracle = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -30,27 +33,32 @@ def follow(actions: Array) -> Controller:
 
 
 def plan(
-    observer: Observer, chosen: EpisodeSet, rivals: Sequence[Controller], progress: Progress = quiet
+    observer: Observer,
+    chosen: EpisodeSet,
+    rivals: Sequence[Controller],
+    progress: Progress = quiet,
+    device: str = "cpu",
 ) -> np.ndarray:
     """Actions (E, steps, A) that cost no more in any episode than the best of `rivals`.
 
     The search starts from the first rival, which should be a flat price: one that follows the
     market starts many hours on a plateau, where the customers have no more to give.
     """
-    oracle_for = _by_autograd if _has_useful_gradient(observer, chosen[:1]) else _by_differences
-    polish = _POLISH_STEPS if oracle_for is _by_autograd else 0
+    exact = gradient_fault(observer, chosen, device) is None
+    oracle_for = partial(_by_autograd, device=device) if exact else _by_differences
+    polish = _POLISH_STEPS if exact else 0
     customers = sum(group.count for group in observer.world.groups)
     best = _actions_of(observer, chosen, rivals[0])
     batch = max(1, _BATCH_CUSTOMER_STEPS // (customers * best[0].size))
 
     def improve(rows: np.ndarray, report: Progress) -> None:
-        for first in range(0, len(rows), batch):
-            some = rows[first : first + batch]
+        parts = [rows[first : first + batch] for first in range(0, len(rows), batch)]
+        for number, some in enumerate(parts):
             found = _descend(
                 oracle_for(observer, chosen[some]),
                 best[some],
                 polish,
-                lambda done, a=first, n=len(some): report("Planning", (a + done * n) / len(rows)),
+                lambda done, before=number: report("Planning", (before + done) / len(parts)),
             )
             best[some] = _within_cap(observer, chosen[some], Backend(), found)
 
@@ -127,19 +135,19 @@ def _within_cap(observer: Observer, chosen: EpisodeSet, backend: Backend, action
     return observer.action_for(objective.cap_day(backend.xp, prices, mean + 1e-9))
 
 
-def _by_autograd(observer: Observer, chosen: EpisodeSet) -> Oracle:
+def _by_autograd(observer: Observer, chosen: EpisodeSet, device: str) -> Oracle:
     import torch
 
-    backend = Backend("cpu")
+    backend = precise_backend(device)
 
     def oracle(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        leaf = torch.tensor(actions, requires_grad=True)
+        leaf = backend.asarray(actions).requires_grad_()
         with torch.enable_grad():
             # Just inside the range: at its very edge, clipping would halve the gradient.
             by_step = _within_cap(observer, chosen, backend, leaf * (1 - 1e-12)).unbind(1)
             cost = total_cost(observer, chosen, lambda episodes: by_step[episodes.steps], backend)
             (gradient,) = torch.autograd.grad(cost.sum(), leaf)
-        return cost.detach().numpy(), gradient.numpy()
+        return to_numpy(cost).astype(float), to_numpy(gradient).astype(float)
 
     return oracle
 
@@ -181,20 +189,27 @@ def _by_differences(observer: Observer, chosen: EpisodeSet) -> Oracle:
     return oracle
 
 
-def _has_useful_gradient(observer: Observer, chosen: EpisodeSet) -> bool:
-    """Whether the customers run in torch, with a slope that agrees with differences.
+def gradient_fault(observer: Observer, chosen: EpisodeSet, device: str) -> str | None:
+    """Why autograd cannot guide prices for these customers, with a remedy; None if it can.
 
-    One who switches at a threshold runs there, but shows autograd none of its response.
+    One who switches at a threshold runs in torch, but shows autograd none of its response.
     """
-    day = EpisodeSet(chosen.start, chosen.seeds, 1)
+    day = EpisodeSet(chosen.start[:1], chosen.seeds[:1], 1)
     shape = (len(day), steps_in(observer, 1), observer.action_size)
     low, high = np.random.default_rng(0).uniform(-0.9, 0.9, (2, *shape))
     points = np.linspace(low, high, 9)[:, 0]
     line = day[np.zeros(len(points), dtype=int)]
     try:
-        cost, gradient = _by_autograd(observer, line)(points)
-    except Exception:  # whatever a NumPy-only model raises on a tensor
-        return False
-    slope = (gradient * (points[1] - points[0])).sum(axis=(1, 2))
-    rise = np.diff(cost)
-    return bool(np.abs(rise - (slope[1:] + slope[:-1]) / 2).sum() <= 0.25 * np.abs(rise).sum())
+        cost, gradient = _by_autograd(observer, line, device)(points)
+    except InputError:
+        raise
+    except Exception as error:  # whatever a NumPy-only model raises on a tensor
+        return (
+            f"the customers do not run in torch ({type(error).__name__}: {error}). "
+            "Take array functions from signal.xp"
+        )
+    slope, rise = (gradient * (points[1] - points[0])).sum(axis=(1, 2)), np.diff(cost)
+    miss = np.abs(rise - (slope[1:] + slope[:-1]) / 2).sum()
+    if miss <= 0.25 * np.abs(rise).sum() + 1e-9 * np.abs(cost).sum():
+        return None
+    return "the customers' gradient misses their response. Smooth any jumps in their step"

@@ -8,7 +8,7 @@ import numpy as np
 from drsim.envs.engine import checked_action
 from drsim.errors import InputError
 from drsim.simulation.episodes import Episodes
-from drsim.simulation.rollout import Controller
+from drsim.simulation.play import Controller
 
 Policy: TypeAlias = Any
 """A function from observations (E, D) to actions (E, A), or a Stable-Baselines3 model."""

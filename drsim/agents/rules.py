@@ -10,7 +10,7 @@ from drsim.arrays import Array
 from drsim.errors import InputError, suggest
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.simulation.observation import Observer, observer_of
-from drsim.simulation.rollout import EpisodeSet, fixed_episodes, total_cost
+from drsim.simulation.play import EpisodeSet, fixed_episodes, total_cost
 from drsim.simulation.world import world_of
 
 RULES = ("flat", "tou", "wholesale", "random")

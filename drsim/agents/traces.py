@@ -10,12 +10,13 @@ from drsim.agents.planner import plan
 from drsim.agents.policy import Policy, Progress, controller_of, quiet
 from drsim.agents.rules import rule_for
 from drsim.arrays import Backend
+from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.simulation.episodes import Episodes, Outcome
 from drsim.simulation.observation import Observer, observer_of
-from drsim.simulation.rollout import Controller, EpisodeSet, join
+from drsim.simulation.play import Controller, EpisodeSet, join
 from drsim.simulation.world import not_finite, world_of
 
 
@@ -59,6 +60,7 @@ def simulate(
     *,
     days: int | None = None,
     seed: int = 0,
+    device: str = "auto",
     progress: Progress = quiet,
 ) -> Simulation:
     """Run the customers through the whole series, or its first `days`, without a break.
@@ -66,7 +68,7 @@ def simulate(
     `policy` is anything that `evaluate` takes, or "planner". Here the planner works an episode at
     a time, and knows the customers and the series but not this run's noise.
     """
-    scenario = load_scenario(scenario)
+    scenario, device = load_scenario(scenario), resolve_device(device)
     observer, calendar = observer_of(world_of(scenario), env), scenario.calendar
     total = len(calendar.dates)
     if days is not None and not 1 <= days <= total:
@@ -76,7 +78,7 @@ def simulate(
     end = int(np.r_[calendar.day_start, calendar.intervals][days or total])
     notices = policy.check_fit(observer) if isinstance(policy, Agent) else []
     if policy == "planner":
-        controller = _planned(observer, days or total, seed, progress)
+        controller = _planned(observer, days or total, seed, device, progress)
     else:
         controller = controller_of(
             rule_for(observer, policy, seed) if isinstance(policy, str) else policy
@@ -100,14 +102,16 @@ def simulate(
     return Simulation(scenario, trace, *tables, (*scenario.notices, *notices))
 
 
-def _planned(observer: Observer, days: int, seed: int, progress: Progress) -> Controller:
+def _planned(
+    observer: Observer, days: int, seed: int, device: str, progress: Progress
+) -> Controller:
     calendar = observer.world.calendar
     length = min(calendar.episode_days, days)
     # The last episode overlaps the one before it, so as not to run past the series.
     start = calendar.day_start[np.minimum(np.arange(0, days, length), days - length)]
     chosen = EpisodeSet(start, np.random.default_rng(seed).integers(2**63, size=len(start)), length)
     rivals = [controller_of(rule_for(observer, name)) for name in ("flat", "tou")]
-    actions = plan(observer, chosen, rivals, progress)
+    actions = plan(observer, chosen, rivals, progress, device)
     episodes = Episodes(observer, chosen.start, chosen.seeds.tolist())
     reference = observer.action_for(observer.world.price.reference)
     by_interval = np.full((len(calendar.hour), observer.action_size), reference)

@@ -1,11 +1,11 @@
 """What the training algorithms share: their interface, and where they start."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
-from drsim.agents.network import PricingNetwork, Standardise
+from drsim.agents.network import Architecture, PricingNetwork, Standardise, build_network
 from drsim.scenario import Scenario
 from drsim.simulation.observation import Observer
 
@@ -20,6 +20,20 @@ class Task:
     flat_action: float
     total_steps: int
     seed: int
+    device: str
+
+    def network(
+        self,
+        hidden: tuple[int, ...],
+        squash: Literal["clip", "tanh"],
+        layout: Literal["dense", "by-slot"] = "dense",
+    ) -> PricingNetwork:
+        """A fresh network for this task, with its normalisation."""
+        sizes = {"inputs": len(self.observer.names), "outputs": self.observer.action_size}
+        architecture = Architecture(**sizes, hidden=hidden, squash=squash, layout=layout)
+        network = build_network(architecture, self.seed)
+        network.standardise.load_state_dict(self.standardise.state_dict())
+        return network
 
     def stream_seed(self, steps: int) -> int:
         """A seed for the episodes from `steps` on that shares nothing with a neighbouring seed."""
@@ -42,3 +56,9 @@ class Trainer(Protocol):
 
     def network(self) -> PricingNetwork:
         """A copy of the policy as it stands, on the CPU."""
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint needs, in tensors and plain values."""
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a `state`, with fresh episodes."""

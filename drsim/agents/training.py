@@ -1,29 +1,45 @@
 """Train an agent on a scenario's training days."""
 
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 
 import pandas as pd
 import torch
 
 from drsim.agents.agent import Agent, AgentCard
+from drsim.agents.checkpoint import (
+    clear_run,
+    deferred_interrupt,
+    fingerprint,
+    load_checkpoint,
+    save_checkpoint,
+)
+from drsim.agents.gradient import GradientTrainer
 from drsim.agents.normalisation import measure_normalisation
+from drsim.agents.planner import gradient_fault
 from drsim.agents.policy import Progress, controller_of, quiet
-from drsim.agents.ppo import PPOTrainer
 from drsim.agents.rules import best_flat_price, flat_rule
+from drsim.agents.sb3 import PPOTrainer, SACTrainer
 from drsim.agents.trainer import Task, Trainer
+from drsim.data.writing import write_json
+from drsim.devices import resolve_device
 from drsim.errors import InputError, suggest
+from drsim.provenance import versions
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.simulation.observation import observer_of
-from drsim.simulation.rollout import fixed_episodes, total_cost
+from drsim.simulation.play import fixed_episodes, total_cost
 from drsim.simulation.world import world_of
 
-_CURVE_POINTS = 25
-
-
-TRAINERS: dict[str, type[Trainer]] = {"ppo": PPOTrainer}
+TRAINERS: dict[str, type[Trainer]] = {
+    "ppo": PPOTrainer,
+    "sac": SACTrainer,
+    "gradient": GradientTrainer,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +50,7 @@ class Training:
     curve: pd.DataFrame
     steps: int
     seconds: float
+    device: str
 
 
 def train(
@@ -43,48 +60,103 @@ def train(
     *,
     steps: int | None = None,
     seed: int = 0,
+    device: str = "auto",
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    curve_points: int = 25,
     progress: Progress = quiet,
 ) -> Training:
-    """Train for about `steps` environment steps. No held-out day is seen, even in a forecast."""
+    """Train "ppo", "sac" or "gradient" for about `steps` environment steps in all.
+
+    No held-out day is seen, even in a forecast. With a `folder`, the scenario is saved there at the
+    start, a checkpoint at each of the `curve_points` and on Ctrl-C, and the agent at the end.
+    `resume` goes on from that checkpoint; only `steps` and `device` may then differ. A folder
+    that holds a run is refused unless you `overwrite` it.
+    """
     if agent not in TRAINERS:
         raise InputError(f"There is no agent '{agent}'. {suggest(agent, TRAINERS)}")
-    if steps is not None and steps < 1:
-        raise InputError(f"steps is {steps}. Give 1 or more.")
-    scenario = load_scenario(scenario)
+    if (steps is not None and steps < 1) or curve_points < 1:
+        raise InputError("steps and curve_points must each be 1 or more.")
+    if resume and folder is None:
+        raise InputError("There is nothing to resume without a folder. Give the run's folder.")
+    # The environments step in NumPy, and PPO's updates are too small to repay a copy to a GPU.
+    device = "cpu" if (agent, device) == ("ppo", "auto") else resolve_device(device)
+    scenario, folder = load_scenario(scenario), None if folder is None else Path(folder)
     observer = observer_of(world_of(scenario), env)
-    total = steps or TRAINERS[agent].default_steps[env]
+    settings = {"agent": agent, "env": env, "seed": seed, "scenario": fingerprint(scenario)}
+    saved = load_checkpoint(folder) if folder and resume else {}
+    for name, value in settings.items():
+        if saved.get(name, value) != value:
+            raise InputError(f"{folder} was started with another {name}. Leave it out to resume.")
+    total = steps or saved.get("total_steps") or TRAINERS[agent].default_steps[env]
     watched = fixed_episodes(observer, "train", 0)
+    if agent == "gradient" and (fault := gradient_fault(observer, watched, device)):
+        raise InputError(f"The gradient agent cannot train here: {fault}, or use --agent ppo.")
     price = best_flat_price(observer, watched)
     flat_cost = total_cost(observer, watched, controller_of(flat_rule(observer, price))).mean()
     standardise = measure_normalisation(observer)
-    task = Task(scenario, observer, standardise, observer.action_for(price), total, seed)
+    task = Task(scenario, observer, standardise, observer.action_for(price), total, seed, device)
+    if folder and not resume:
+        clear_run(folder, overwrite)
+        scenario.save(folder)
+        record = {"format": 1, "agent": agent, "env": env, "seed": seed, "device": device}
+        write_json(folder / "run.json", record | {"versions": versions()})
 
-    with one_torch_thread():
-        started = time.perf_counter()
-        trainer = TRAINERS[agent](task)
-        curve: list[dict[str, float]] = []
+    with _one_torch_thread(), deferred_interrupt() as interrupted, _tensorboard(folder) as log:
+        started, curve = time.perf_counter() - saved.get("seconds", 0), saved.get("curve", [])
+        trainer, due = TRAINERS[agent](task), 0.0
+        if saved:
+            trainer.restore(saved["state"])
         while True:
-            if trainer.steps >= total * min(len(curve) / _CURVE_POINTS, 1):
-                network = trainer.network()
-                card = AgentCard(
-                    algorithm=agent,
-                    env=observer.kind,
-                    observation_names=tuple(observer.names),
-                    price=scenario.config.price,
-                    architecture=network.architecture,
-                )
-                trained = Agent(card, network)
+            stopping = interrupted.is_set()
+            if trainer.steps >= min(due, total) or stopping:
+                due = (trainer.steps * curve_points // total + 1) * total / curve_points
+                trained, seconds = _agent_of(trainer, task, agent), time.perf_counter() - started
                 saving = flat_cost - total_cost(observer, watched, controller_of(trained)).mean()
-                curve.append({"steps": trainer.steps, "saving_per_day": saving / watched.days})
+                point = {"steps": trainer.steps, "saving_per_day": float(saving) / watched.days}
+                curve = [*(earlier for earlier in curve if earlier["steps"] < trainer.steps), point]
+                log("saving_per_day", point["saving_per_day"], trainer.steps)
+                log("steps_per_second", trainer.steps / seconds, trainer.steps)
+                if folder:
+                    state = {"total_steps": total, "seconds": seconds, "state": trainer.state()}
+                    save_checkpoint(folder, settings | state | {"curve": curve})
+            if stopping:
+                raise KeyboardInterrupt
             progress("Training", min(trainer.steps / total, 1.0))
             if trainer.steps >= total:
                 break
             trainer.iterate()
-    return Training(trained, pd.DataFrame(curve), trainer.steps, time.perf_counter() - started)
+    if folder:
+        trained.save(folder)
+    return Training(trained, pd.DataFrame(curve), trainer.steps, seconds, device)
+
+
+def _agent_of(trainer: Trainer, task: Task, algorithm: str) -> Agent:
+    network = trainer.network()
+    card = AgentCard(
+        algorithm=algorithm,
+        env=task.observer.kind,
+        observation_names=tuple(task.observer.names),
+        price=task.scenario.config.price,
+        architecture=network.architecture,
+    )
+    return Agent(card, network)
 
 
 @contextmanager
-def one_torch_thread() -> Iterator[None]:
+def _tensorboard(folder: Path | None) -> Iterator[Callable[[str, float, int], None]]:
+    if folder is None or find_spec("tensorboard") is None:
+        yield lambda tag, value, step: None
+        return
+    from torch.utils.tensorboard import SummaryWriter
+
+    with SummaryWriter(str(folder / "tensorboard"), flush_secs=10) as writer:
+        yield writer.add_scalar
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
     """The networks are too small to gain from threads, and one thread repeats itself exactly."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)

@@ -12,7 +12,8 @@ Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write. Default: a new folder in runs/.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are in --out.")]
-Seed = Annotated[int, Option(min=0, max=2**31 - 1, metavar="N", help="Fixes everything random.")]
+SEED = Option(min=0, max=2**31 - 1, metavar="N", show_default="0", help="Fixes everything random.")
+Seed = Annotated[int, SEED]
 Prices = Annotated[Path | None, Option(metavar="FILE", help="Wholesale prices.")]
 Weather = Annotated[Path | None, Option(metavar="FILE", help="Outdoor temperature.")]
 Load = Annotated[
@@ -31,3 +32,4 @@ Env = Annotated[
 Steps = Annotated[
     int | None, Option(min=1, metavar="N", help="Environment steps. Default: the agent's own.")
 ]
+Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where torch computes.")]

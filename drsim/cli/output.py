@@ -2,18 +2,17 @@
 
 import itertools
 import os
-import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from drsim import __version__
-from drsim.errors import InputError
+from drsim.errors import InputError, Notice, NoticeWarning
+from drsim.provenance import versions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,12 +38,6 @@ def claim_folder(out: Path | None, command: str, overwrite: bool, *files: str) -
     return out
 
 
-def versions() -> dict[str, str]:
-    libraries = ("numpy", "numba", "pandas", "torch", "gymnasium", "stable-baselines3")
-    python = sys.version.split()[0]
-    return {"drsim": __version__, "python": python} | {name: version(name) for name in libraries}
-
-
 def write_results(
     folder: Path, result: Mapping[str, Any], tables: Mapping[str, "pd.DataFrame"], page: "Page"
 ) -> None:
@@ -54,10 +47,10 @@ def write_results(
     for name, table in tables.items():
         write_table(folder / name, table, _TABLE_DIGITS)
     write_atomically(folder / "report.html", page.html())
-    warnings = [asdict(notice) for notice in page.notices]
+    listed = [asdict(notice) for notice in page.notices]
     write_json(
         folder / "result.json",
-        {"format": 1, **result, "warnings": warnings, "versions": versions()},
+        {"format": 1, **result, "warnings": listed, "versions": versions()},
     )
     for notice in page.notices:
         typer.echo(f"warning: {notice.message}", err=True)
@@ -81,3 +74,21 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
             bars.update(stages[stage], completed=done)
 
         yield show
+
+
+@contextmanager
+def gathered_notices() -> Iterator[list[Notice]]:
+    """Collect each `NoticeWarning` once, in place of showing it."""
+    notices: list[Notice] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NoticeWarning)
+        show = warnings.showwarning
+
+        def gather(message: Warning | str, *rest: Any, **more: Any) -> None:
+            if not isinstance(message, NoticeWarning):
+                show(message, *rest, **more)
+            elif message.notice not in notices:
+                notices.append(message.notice)
+
+        warnings.showwarning = gather
+        yield notices

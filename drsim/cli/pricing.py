@@ -1,13 +1,16 @@
 """`drsim demo`, `drsim train` and `drsim evaluate`."""
 
-from dataclasses import asdict
+import shlex
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from drsim.cli import options
-from drsim.cli.output import claim_folder, progress_bars, write_results
+from drsim.cli.output import claim_folder, gathered_notices, progress_bars, write_results
+from drsim.cli.policies import choose_policy, days_already_seen, name_agents
+from drsim.errors import Notice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,17 +27,19 @@ def demo(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
+    device: options.Device = "auto",
 ) -> None:
     """Train and score PPO on built-in customers and synthetic prices."""
     typer.echo("Training PPO to set real-time prices for 100 customers with a backlog.")
-    train(
-        "backlog", steps=steps, out=claim_folder(out, "demo", True), overwrite=overwrite, seed=seed
-    )
+    folder = claim_folder(out, "demo", overwrite=True)
+    train("backlog", steps=steps, out=folder, overwrite=overwrite, seed=seed, device=device)
 
 
 def train(
     scenario: options.ScenarioName,
-    agent: Annotated[str, typer.Option(metavar="ppo", help="The algorithm.")] = "ppo",
+    agent: Annotated[
+        str | None, typer.Option(metavar="ppo|sac|gradient", help="The algorithm. Default: ppo.")
+    ] = None,
     env: options.Env = None,
     steps: options.Steps = None,
     prices: options.Prices = None,
@@ -44,44 +49,72 @@ def train(
     objective: options.Objective = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    seed: options.Seed = 0,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint in --out, or in SCENARIO.")
+    ] = False,
+    seed: Annotated[int | None, options.SEED] = None,
+    device: options.Device = "auto",
 ) -> None:
     """Train a pricing agent, and score it on days that it never saw."""
     from drsim.scenario import load_scenario
 
-    files = ("scenario.toml", "inputs", "agent.json", "agent.npz", _CURVE, *_TABLES)
-    folder, env = claim_folder(out, "train", overwrite, *files), env or "real-time"
     loaded = load_scenario(
         scenario, prices=prices, weather=weather, load=load, timezone=timezone, objective=objective
     )
 
     from drsim import agents
+    from drsim.agents.checkpoint import CHECKPOINT, RUN_FILES, load_checkpoint
 
-    with progress_bars() as progress:
-        training = agents.train(loaded, agent, env, steps=steps, seed=seed, progress=progress)
-        loaded.save(folder)
-        training.agent.save(folder)
-        evaluation = agents.evaluate(
-            {agent: training.agent} | _RULES, loaded, env, progress=progress
-        )
+    out = out or (Path(scenario) if resume else None)
+    folder = claim_folder(out, "train", overwrite or resume, *RUN_FILES, _CURVE, *_TABLES)
+    saved = load_checkpoint(folder) if resume else {}
+    agent, env = agent or str(saved.get("agent", "ppo")), env or str(saved.get("env", "real-time"))
+    seed = int(saved.get("seed", 0)) if seed is None else seed
+    try:
+        with progress_bars() as progress, gathered_notices() as notices:
+            training = agents.train(
+                loaded,
+                agent,
+                env,
+                steps=steps,
+                seed=seed,
+                device=device,
+                folder=folder,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+            )
+            # The noise of the scoring is the same for every seed, so that runs can be compared.
+            evaluation = agents.evaluate(
+                {agent: training.agent} | _RULES, loaded, env, device=device, progress=progress
+            )
+    except KeyboardInterrupt:
+        if (folder / CHECKPOINT).exists():
+            typer.echo(
+                f"Stopped. To go on: drsim train {shlex.quote(str(folder))} --resume", err=True
+            )
+        raise typer.Exit(130) from None
     settings = {
         "agent": agent,
         "steps": training.steps,
         "seed": seed,
+        "device": training.device,
         "training_seconds": round(training.seconds, 1),
     }
-    _finish(folder, "train", evaluation, settings, training.curve)
+    _finish(folder, "train", evaluation, notices, settings, training.curve)
 
 
 def evaluate(
-    run: Annotated[
-        Path, typer.Argument(metavar="RUN_DIR", help="The --out folder of drsim train.")
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN_DIR...", help="Folders written by drsim train.")
     ],
     scenario: Annotated[
         str | None,
-        typer.Option(
-            "--scenario", metavar="SCENARIO", help="Other customers or series than the run's own."
-        ),
+        typer.Option("--scenario", metavar="SCENARIO", help="In place of the first run's own."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RULE|MODULE:NAME", help="One more policy for the table. Repeatable."),
     ] = None,
     prices: options.Prices = None,
     weather: options.Weather = None,
@@ -91,35 +124,44 @@ def evaluate(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
+    device: options.Device = "auto",
 ) -> None:
-    """Score a trained agent on held-out days, beside the rules and the planner."""
+    """Score trained agents on held-out days, beside the rules and the planner."""
     from drsim import agents
     from drsim.scenario import load_scenario
 
-    folder, agent = claim_folder(out, "evaluate", overwrite, *_TABLES), agents.load_agent(run)
+    folder = claim_folder(out, "evaluate", overwrite, *_TABLES)
+    trained = name_agents(runs)
+    first = next(iter(trained.values())).card
+    policies = trained | dict(choose_policy(text) for text in policy or []) | _RULES
     loaded = load_scenario(
-        scenario or run,
+        scenario or runs[0],
         prices=prices,
         weather=weather,
         load=load,
         timezone=timezone,
         objective=objective,
     )
-    with progress_bars() as progress:
-        policies = {agent.card.algorithm: agent} | _RULES
-        evaluation = agents.evaluate(policies, loaded, agent.card.env, seed=seed, progress=progress)
-    _finish(folder, "evaluate", evaluation, {"agent": agent.card.algorithm, "seed": seed})
+    with progress_bars() as progress, gathered_notices() as notices:
+        evaluation = agents.evaluate(
+            policies, loaded, first.env, seed=seed, device=device, progress=progress
+        )
+    for run in runs:
+        notices += days_already_seen(run, loaded)
+    _finish(folder, "evaluate", evaluation, notices, {"agent": first.algorithm, "seed": seed})
 
 
 def _finish(
     folder: Path,
     command: str,
     evaluation: "Evaluation",
+    notices: list[Notice],
     settings: dict[str, Any],
     curve: "pd.DataFrame | None" = None,
 ) -> None:
     from drsim.report.pricing import evaluation_page, score_table
 
+    evaluation = replace(evaluation, notices=(*evaluation.notices, *notices))
     name, first = next(iter(evaluation.results.items()))
     result = {
         "command": command,

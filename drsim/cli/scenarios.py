@@ -1,13 +1,14 @@
 """`drsim scenarios` and `drsim simulate`."""
 
 import tomllib
-from pathlib import Path
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Annotated
 
 import typer
 
 from drsim.cli import options
-from drsim.cli.output import claim_folder, progress_bars, write_results
+from drsim.cli.output import claim_folder, gathered_notices, progress_bars, write_results
+from drsim.cli.policies import choose_policy
 from drsim.errors import InputError, suggest
 
 
@@ -49,6 +50,7 @@ def simulate(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
+    device: options.Device = "auto",
 ) -> None:
     """Run customers through the whole series, and write their meter data."""
     from drsim.scenario import load_scenario
@@ -65,8 +67,11 @@ def simulate(
 
     name, chosen = choose_policy(policy, "planner")
     env = env or (chosen.card.env if isinstance(chosen, agents.Agent) else "real-time")
-    with progress_bars() as progress:
-        simulation = agents.simulate(loaded, chosen, env, days=days, seed=seed, progress=progress)
+    with progress_bars() as progress, gathered_notices() as notices:
+        simulation = agents.simulate(
+            loaded, chosen, env, days=days, seed=seed, device=device, progress=progress
+        )
+    simulation = replace(simulation, notices=(*simulation.notices, *notices))
     trace, settings = simulation.trace, {"policy": name, "env": env, "seed": seed}
     tables = (
         as_meter_table(simulation.load_kwh),
@@ -86,17 +91,3 @@ def simulate(
     }
     page = simulation_page(simulation, name, settings)
     write_results(folder, result, dict(zip(files, tables, strict=True)), page)
-
-
-def choose_policy(text: str, *more_names: str) -> tuple[str, Any]:
-    """A name to show, and either a rule's name or the agent of a run folder."""
-    from drsim.agents import load_agent
-    from drsim.agents.rules import RULES
-
-    names = (*RULES, *more_names)
-    if text in names:
-        return text, text
-    if not Path(text).is_dir():
-        raise InputError(f"'{text}' is neither a rule nor a run folder. {suggest(text, names)}")
-    agent = load_agent(text)
-    return agent.card.algorithm, agent

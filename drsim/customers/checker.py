@@ -19,7 +19,7 @@ from drsim.customers.trial import run_trial
 from drsim.errors import InputError
 
 # All different, so that a swapped axis cannot broadcast by luck.
-_ENVIRONMENTS, _CUSTOMERS, _STEPS = 3, 5, 30
+_ENVIRONMENTS, _CUSTOMERS, _STEPS = 3, 5, 48
 
 
 def check_customer_model(

@@ -41,6 +41,17 @@ class Block:
     """How many of the K intervals count in each environment."""
 
 
+@dataclass(frozen=True, eq=False)
+class WholeDay:
+    """The environments `rows`, which are `done` intervals into days with the same clock `hour`."""
+
+    rows: np.ndarray
+    done: int
+    hour: np.ndarray
+    demand_kwh: Array
+    temperature_c: Array
+
+
 class Signal:
     """Prices, demand, weather and the clock, for E environments and N customers.
 
@@ -59,7 +70,7 @@ class Signal:
         self.price = block.prices[:, step : step + 1]
         self.step_hours = conditions.step_hours
         self.plan_step = step if block.announced else 0
-        self._conditions, self._backend, self._peak_kw = conditions, backend, peak_kw
+        self._conditions, self.backend, self._peak_kw = conditions, backend, peak_kw
         self._block, self._step = block, step
         self._now = block.start[:, None] + step
 
@@ -67,47 +78,45 @@ class Signal:
     def demand_kwh(self) -> Array:
         """(E, N): the expected demand in this interval, before noise and before any response."""
         share = self._conditions.profile[self._now[:, 0]][:, self._conditions.columns]
-        return self._backend.asarray(share * self.step_hours) * self._peak_kw
+        return self.backend.asarray(share * self.step_hours) * self._peak_kw
 
     @cached_property
     def temperature_c(self) -> Array:
         """(E, 1): outdoors."""
-        return self._backend.asarray(self._conditions.temperature_c[self._now])
+        return self.backend.asarray(self._conditions.temperature_c[self._now])
 
     @cached_property
     def hour(self) -> Array:
         """(E, 1): the local time of day, such as 13.5."""
-        return self._backend.asarray(self._conditions.hour[self._now])
+        return self.backend.asarray(self._conditions.hour[self._now])
 
     @cached_property
     def starts_day(self) -> Array:
         """(E, 1), boolean: whether this is the first interval of a local day."""
-        return self._backend.asarray(self._conditions.starts_day[self._now])
+        return self.backend.asarray(self._conditions.starts_day[self._now])
 
     @cached_property
     def steps_ahead(self) -> Array:
         """(E, H): for this interval and each later one, how many follow it today; below 0 after."""
-        return self._backend.asarray(self._steps_ahead)
+        return self.backend.asarray(self._steps_ahead)
 
     @cached_property
     def prices_ahead(self) -> Array:
         """(E, H): the price now, then to the end of the day: as announced, or the reference."""
         later = self._block.prices[:, self._step :] if self._block.announced else self.price
-        known = self._backend.asarray(self._known_ahead)
+        known = self.backend.asarray(self._known_ahead)
         return self.xp.where(known, later, self._conditions.reference_price)
 
     @cached_property
     def demand_ahead_kwh(self) -> Array:
         """(E, N, H): `demand_kwh` for the intervals of `prices_ahead`."""
-        share = self._conditions.profile[self._now + np.arange(self._steps_ahead.shape[1])]
-        share = (share * self.step_hours).transpose(0, 2, 1)[:, self._conditions.columns]
-        return self._backend.asarray(share) * self._peak_kw[:, None]
+        return self._demand_at(self._now + np.arange(self._steps_ahead.shape[1]))
 
     @cached_property
     def hours_ahead(self) -> Array:
         """(E, H): `hour` for the intervals of `prices_ahead`."""
         ahead = self._now + np.arange(self._steps_ahead.shape[1])
-        return self._backend.asarray(self._conditions.hour[ahead])
+        return self.backend.asarray(self._conditions.hour[ahead])
 
     def upcoming_price(self, hours: float) -> Array:
         """(E, 1): the mean announced price of the next `hours`; the price now if there is none."""
@@ -115,9 +124,32 @@ class Signal:
             return self.price
         known = self._known_ahead[:, : 1 + round(hours / self.step_hours)].astype(float)
         known[:, 0] = known[:, 1:].sum(axis=1) == 0
-        weights = self._backend.asarray(known / known.sum(axis=1, keepdims=True))
+        weights = self.backend.asarray(known / known.sum(axis=1, keepdims=True))
         window = self._block.prices[:, self._step : self._step + known.shape[1]]
         return self.xp.sum(window * weights, axis=1, keepdims=True)
+
+    @cached_property
+    def steps_done(self) -> np.ndarray:
+        """(E,), in NumPy: how many intervals of the day are over."""
+        earlier = np.maximum(self._now - np.arange(round(26 / self.step_hours)), 0)
+        return self._conditions.starts_day[earlier].argmax(axis=1)
+
+    def whole_days(self) -> list[WholeDay]:
+        """Today from its start, with demand (rows, N, T) and temperature (rows, T)."""
+        done = self.steps_done
+        first, length = self._now[:, 0] - done, done + self._steps_ahead[:, 0] + 1
+        kinds, days = np.c_[done, length, self._conditions.hour[first]], []
+        for kind in np.unique(kinds, axis=0):
+            rows = np.flatnonzero((kinds == kind).all(axis=1))
+            at = first[rows, None] + np.arange(length[rows[0]])
+            air = self.backend.asarray(self._conditions.temperature_c[at])
+            hour = self._conditions.hour[at[0]]
+            days.append(WholeDay(rows, int(kind[0]), hour, self._demand_at(at), air))
+        return days
+
+    def _demand_at(self, intervals: np.ndarray) -> Array:
+        share = (self._conditions.profile[intervals] * self.step_hours).transpose(0, 2, 1)
+        return self.backend.asarray(share[:, self._conditions.columns]) * self._peak_kw[:, None]
 
     @cached_property
     def _steps_ahead(self) -> np.ndarray:

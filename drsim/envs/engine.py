@@ -13,7 +13,7 @@ from drsim.errors import InputError, suggest
 from drsim.scenario import Scenario
 from drsim.simulation.episodes import Episodes, Outcome
 from drsim.simulation.observation import BOUND, Observer, observer_of
-from drsim.simulation.rollout import episode_starts, gain, reward_scale, steps_in
+from drsim.simulation.play import choose_episodes, episode_starts, gain, reward_scale, steps_in
 from drsim.simulation.world import not_finite, world_of
 
 METADATA = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -55,25 +55,6 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
     return values
 
 
-def choose_episodes(
-    scenario: Scenario,
-    starts: np.ndarray,
-    generators: Sequence[np.random.Generator],
-    options: Mapping[str, Any] | None,
-) -> tuple[np.ndarray, list[int]]:
-    """A first interval and a noise seed from each generator. `options["day"]` fixes the former."""
-    if (day := (options or {}).get("day")) is not None:
-        calendar = scenario.calendar
-        dates = calendar.dates[np.isin(calendar.day_start, starts)].astype(str)
-        if str(day) not in dates:
-            raise InputError(
-                f"No episode of this split starts on {day}. {suggest(day, dates[:400])}"
-            )
-        starts = starts[dates == str(day)]
-    draws = [int(generator.integers(2**63)) for generator in generators]
-    return starts[[draw % len(starts) for draw in draws]], draws
-
-
 class Engine:
     """E pricing environments of one scenario, stepped as a batch."""
 
@@ -112,7 +93,8 @@ class Engine:
     def reset(
         self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None
     ) -> np.ndarray:
-        start, seeds = choose_episodes(self.scenario, self._starts, generators, options)
+        day = (options or {}).get("day")
+        start, seeds = choose_episodes(self.scenario.calendar, self._starts, generators, day)
         self._episodes, self._history = None, []  # a large crowd should not be held twice
         self._episodes = Episodes(self.observer, start, seeds, baseline=True)
         return self._episodes.observe().astype(np.float32)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from drsim.arrays import Backend
 from drsim.scenario import Scenario
 from drsim.simulation.episodes import Outcome
-from drsim.simulation.rollout import join
+from drsim.simulation.play import join
 from drsim.simulation.world import world_of
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import tomli_w
 
 from drsim.customers.model import declared_parameters
-from drsim.customers.registry import folder_of
 from drsim.customers.stepping import Group
 from drsim.data.reader import as_meter_table
 from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError, Notice
+from drsim.plugins import folder_of
 from drsim.scenario.calendar import Calendar
 from drsim.scenario.inputs import Inputs
 from drsim.scenario.schema import GroupConfig, ScenarioConfig

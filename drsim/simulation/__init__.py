@@ -1,3 +1,5 @@
-"""The batched step that every environment and agent shares, and the objectives."""
+"""The batched step that every environment and agent shares, and a differentiable rollout of it."""
 
-__all__: list[str] = []
+from drsim.simulation.differentiable import Rollout, rollout
+
+__all__ = ["Rollout", "rollout"]

@@ -10,9 +10,10 @@ from drsim.customers.signal import Block
 from drsim.simulation.crowd import Crowd, Noise, Usage
 from drsim.simulation.observation import DayAheadObserver, Observer
 
-# Scored episodes are followed this long at the reference price, so that nobody gains by ending on
-# a backlog or a warm house.
-TAIL_HOURS = 6
+# Scored episodes are followed this long while the price fades to the reference, so that nobody
+# gains by ending on a backlog or a warm house. A sudden return would set off a rebound that only
+# the planner could see coming.
+TAIL_HOURS = 12
 
 
 @dataclass(eq=False, slots=True)
@@ -65,6 +66,7 @@ class Episodes:
         self.backend = backend = backend or Backend()
         self.index = np.array(start, dtype=np.int64)
         self.steps = 0
+        self.last_price: Array = self.world.price.reference
         groups = [
             replace(group, parameters={k: backend.asarray(v) for k, v in values.items()})
             for position, group in enumerate(self.world.groups)
@@ -93,15 +95,31 @@ class Episodes:
         else:
             block, outcome = self._step_interval(prices)
         self._memory = self.observer.remember(self.backend, self._memory, block, outcome.usage[0])
+        self.last_price = block.prices
+        if block.announced:
+            final = np.arange(block.prices.shape[1]) == block.lengths[:, None] - 1
+            self.last_price = (block.prices * self.backend.asarray(final)).sum(1)[:, None]
         self.index = self.index + block.lengths
         self.steps += 1
         return outcome
 
-    def coast(self) -> Outcome:
-        """End the episodes with `TAIL_HOURS` at the reference price."""
+    def coast(self, last_price: Array = None) -> Outcome:
+        """End the episodes with a tail that fades from `last_price` (E, 1), by default the last.
+
+        Day-ahead, the tail is a whole announced day. It is billed at the reference price, or a
+        high last price would slip past the cap.
+        """
         intervals = round(TAIL_HOURS / self.world.calendar.step_hours)
-        block = self._at_reference(self._ones * intervals, announced=False)
-        return self._live_through(self._crowd, block, self._noise.draw(block.lengths))
+        announced = self.observer.kind == "day-ahead"
+        lengths = (
+            self.world.calendar.steps_left[self.index] if announced else self._ones * intervals
+        )
+        block = self._at_reference(lengths, announced)
+        gap = (self.last_price if last_price is None else last_price) - block.prices
+        left = self.backend.asarray(np.maximum(1 - np.arange(1, lengths.max() + 1) / intervals, 0))
+        fading = replace(block, prices=block.prices + gap * left)
+        usage = self._crowd.advance(fading, self._noise.draw(block.lengths))
+        return self._settle(block, usage)
 
     def _step_interval(self, price: Array) -> tuple[Block, Outcome]:
         backend, calendar, objective = self.backend, self.world.calendar, self.world.objective
@@ -111,7 +129,7 @@ class Episodes:
             self._draws = []  # let go of yesterday's before drawing today's
             self._draws = self._noise.draw(day.lengths)
             if self._twin:
-                self._baseline = self._live_through(self._twin, day, self._draws)
+                self._baseline = self._settle(day, self._twin.advance(day, self._draws))
         if objective.kind == "profit":
             now = self.index[:, None]
             fresh = calendar.steps_left[now] * (objective.average_price_cap - objective.price_min)
@@ -120,7 +138,7 @@ class Episodes:
             price = objective.cap_step(backend.xp, price, left)
             self._allowance = left - (price - objective.price_min)
         block = Block(self.index, price, False, self._ones)
-        outcome = self._live_through(self._crowd, block, self._draws, column)
+        outcome = self._settle(block, self._crowd.advance(block, self._draws, column))
         outcome.baseline = self._baseline and self._baseline.column(column)
         return block, outcome
 
@@ -134,20 +152,17 @@ class Episodes:
             mean = (prices * backend.asarray((steps < lengths) / lengths)).sum(1)
             prices = objective.cap_day(backend.xp, prices, mean[:, None])
         block, draws = replace(reference, prices=prices), self._noise.draw(reference.lengths)
-        outcome = self._live_through(self._crowd, block, draws)
+        outcome = self._settle(block, self._crowd.advance(block, draws))
         if self._twin:
-            outcome.baseline = self._live_through(self._twin, reference, draws)
+            outcome.baseline = self._settle(reference, self._twin.advance(reference, draws))
         return block, outcome
 
     def _at_reference(self, lengths: np.ndarray, announced: bool) -> Block:
         prices = np.full((len(lengths), lengths.max()), self.world.price.reference)
         return Block(self.index, self.backend.asarray(prices), announced, lengths)
 
-    def _live_through(
-        self, crowd: Crowd, block: Block, noise: list[np.ndarray], first: int = 0
-    ) -> Outcome:
+    def _settle(self, block: Block, usage: Usage) -> Outcome:
         backend, world, prices = self.backend, self.world, block.prices
-        usage = crowd.advance(block, noise, first)
         interval, live = block.start[:, None], self._all_live
         if prices.shape[1] > 1:
             steps = np.arange(prices.shape[1])

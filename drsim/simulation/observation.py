@@ -56,10 +56,11 @@ class Observer(ABC):
     def observe(self, backend: Backend, index: np.ndarray, memory: Array) -> Array:
         xp = backend.xp
         bounded = xp.minimum(xp.maximum(memory, -BOUND), BOUND)
-        return xp.concat([backend.asarray(self.table.take(self._rows(index), 0)), bounded], axis=1)
+        return xp.concat([backend.asarray(self.table.take(self.rows(index), 0)), bounded], axis=1)
 
     @abstractmethod
-    def _rows(self, index: np.ndarray) -> np.ndarray: ...
+    def rows(self, index: np.ndarray) -> np.ndarray:
+        """The rows of `table` for steps that start at these intervals."""
 
     @abstractmethod
     def remember(self, backend: Backend, memory: Array, block: Block, load_kwh: Array) -> Array:
@@ -104,7 +105,7 @@ class RealTimeObserver(Observer):
         usual = np.c_[np.full(len(gain), world.price.reference), world.forecast_kwh]
         self._filter = np.stack([decay, gain, gain * np.tile(usual, 3)])
 
-    def _rows(self, index: np.ndarray) -> np.ndarray:
+    def rows(self, index: np.ndarray) -> np.ndarray:
         return index
 
     def remember(self, backend: Backend, memory: Array, block: Block, load_kwh: Array) -> Array:
@@ -137,7 +138,7 @@ class DayAheadObserver(Observer):
         self.names = [f"{name}_{time}" for name in self._forecasts for time in clock]
         self.names += ["weekend", "price_last", "surprise_last", "price_recent", "surprise_recent"]
 
-    def _rows(self, index: np.ndarray) -> np.ndarray:
+    def rows(self, index: np.ndarray) -> np.ndarray:
         return self._day[index]
 
     def remember(self, backend: Backend, memory: Array, block: Block, load_kwh: Array) -> Array:

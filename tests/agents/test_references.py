@@ -4,13 +4,13 @@ import pytest
 from helpers import ENV_IDS, OBJECTIVES, SCENARIOS, small, write_series
 
 from drsim.agents import evaluate, simulate
-from drsim.agents.planner import _has_useful_gradient, follow, plan
+from drsim.agents.planner import follow, gradient_fault, plan
 from drsim.agents.policy import controller_of
 from drsim.agents.rules import best_flat_price, flat_rule, rule_for
 from drsim.customers import BacklogCustomer, CustomerModel
 from drsim.scenario import load_scenario
 from drsim.simulation.observation import observer_of
-from drsim.simulation.rollout import fixed_episodes, total_cost
+from drsim.simulation.play import fixed_episodes, total_cost
 from drsim.simulation.world import world_of
 
 both_kinds = pytest.mark.parametrize("kind", ENV_IDS)
@@ -26,14 +26,16 @@ def convex_case(model="backlog"):
 @both_kinds
 def test_the_planner_and_the_best_flat_price_match_cvxpy(kind):
     scenario = convex_case()
-    evaluation = evaluate({}, scenario, kind)
-    world, at = world_of(scenario), scenario.calendar.held_out_starts[0] + np.arange(54)
+    evaluation, tail = evaluate({}, scenario, kind), 12 if kind == "real-time" else 24
+    world, at = world_of(scenario), scenario.calendar.held_out_starts[0] + np.arange(48 + tail)
     peak, rate = np.array(CONVEX["peak_kw"]), np.array(CONVEX["backlog_rate"])
     conditions = scenario.groups[0].conditions
     demand = conditions.profile[at][:, conditions.columns] @ peak
 
     def least_cost(chosen):
-        price = cp.hstack([40, chosen, np.full(6, 40)])
+        price = cp.hstack(
+            [40, chosen, 40 + (chosen[47] - 40) * np.maximum(11 - np.arange(tail), 0) / 12]
+        )
         load = demand + (rate @ peak * price[:-1] - peak.sum() * price[1:]) / 900
         cost = world.wholesale_price[at] @ load + peak.sum() / 1800 * cp.sum_squares(price[1:])
         cost += 60 / (2 * 9) * cp.sum_squares(cp.pos(load - 21))
@@ -51,12 +53,16 @@ def test_the_planner_is_not_trapped_where_customers_saturate(tmp_path):
     path = write_series(tmp_path / "p.csv", "price", 130 + 30 * np.sin(np.arange(8 * 24) / 4))
     observer = observer_of(world_of(small("backlog", series={"prices": str(path)})), "real-time")
     chosen = fixed_episodes(observer, "held-out", 0)
-    low, wholesale = (controller_of(r) for r in (flat_rule(observer, 5), rule_for(observer, "wholesale")))
+    low, wholesale = (
+        controller_of(r) for r in (flat_rule(observer, 5), rule_for(observer, "wholesale"))
+    )
     both, alone = (
         total_cost(observer, chosen, follow(plan(observer, chosen, rivals)))
         for rivals in ([low, wholesale], [low])
     )
-    assert both <= alone < total_cost(observer, chosen, wholesale) < total_cost(observer, chosen, low)
+    assert (
+        both <= alone < total_cost(observer, chosen, wholesale) < total_cost(observer, chosen, low)
+    )
 
 
 class NumpyOnly(BacklogCustomer):
@@ -89,7 +95,9 @@ def test_a_threshold_hides_the_gradient_and_the_planner_notices():
         ("qp", True),
     ):
         observer = observer_of(world_of(small(groups=[{"model": model, "count": 5}])), "real-time")
-        assert _has_useful_gradient(observer, fixed_episodes(observer, "train", 0)[:1]) is useful
+        assert (
+            gradient_fault(observer, fixed_episodes(observer, "train", 0), "cpu") is None
+        ) is useful
 
 
 @both_kinds

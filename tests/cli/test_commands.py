@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import tomli_w
 from helpers import SCENARIOS, small_content
 
+from drsim.agents.gradient import GradientTrainer
 from drsim.data import read_series
 
 
@@ -115,6 +117,8 @@ def test_a_run_is_not_overwritten_unasked(drsim):
         ("simulate backlog --policy wholsale", "Did you mean 'wholesale'"),
         ("simulate backlog --days 999", "has 364 days"),
         ("simulate backlog --out bad.toml/x", "not a folder"),
+        ("train backlog --device tpu", "no device 'tpu'"),
+        ("train backlog --resume", "no checkpoint.pt"),
         ("evaluate nowhere", "no agent here"),
         ("scenarios termal", "Did you mean 'thermal'"),
     ],
@@ -125,3 +129,59 @@ def test_a_fault_exits_with_2_and_one_message(drsim, arguments, message):
     assert (ran.code, ran.out, ran.err.count("\n")) == (2, "", 1)
     assert message in ran.err
     assert [path.name for path in Path().iterdir()] == ["bad.toml"]
+
+
+def test_ctrl_c_then_resume(drsim, monkeypatch):
+    iterate = GradientTrainer.iterate
+
+    def interrupted(trainer):
+        iterate(trainer)
+        signal.raise_signal(signal.SIGINT)
+
+    command = (
+        "train",
+        write_scenario(),
+        "--agent",
+        "gradient",
+        "--seed",
+        3,
+        "--steps",
+        6000,
+        "--out",
+        "my run",
+    )
+    with monkeypatch.context() as patched:
+        patched.setattr(GradientTrainer, "iterate", interrupted)
+        for arguments in (command, (*command, "--resume")):
+            stopped = drsim(*arguments)
+            assert stopped.code == 130 and "drsim train 'my run' --resume" in stopped.err
+    assert json.loads(Path("my run/run.json").read_text())["seed"] == 3
+    assert "another agent" in drsim("train", "my run", "--resume", "--agent", "sac").err
+    assert drsim("train", "my run", "--resume").code == 0
+    assert [result_of("my run")[key] for key in ("agent", "seed", "steps")] == ["gradient", 3, 6144]
+
+
+def test_several_runs_and_a_policy_of_ones_own_in_one_table(drsim):
+    for out in ("a", "b"):
+        drsim("train", write_scenario(), "--agent", "gradient", "--steps", 1, "--out", out)
+    Path("my_idea.py").write_text(
+        "def cheap(observations):\n    return -0.6 + 0 * observations[:, :1]\n"
+    )
+    assert drsim("evaluate", "a", "b", "--policy", "my_idea:cheap", "--out", "c").code == 0
+    table = pd.read_csv("c/scores.csv", index_col="policy")
+    assert list(table.index[:3]) == ["gradient (a)", "gradient (b)", "my_idea:cheap"]
+    assert table.loc["my_idea:cheap", "mean_price"] == pytest.approx(24)
+    assert [warning["code"] for warning in result_of("c")["warnings"]] == ["few_episodes"]
+
+    drsim("evaluate", "a", "--scenario", write_scenario(holdout={"every": 3}), "--out", "d")
+    assert "seen_in_training" in [warning["code"] for warning in result_of("d")["warnings"]]
+
+
+def test_an_infeasible_customer_is_among_the_warnings(drsim):
+    cars = [{"model": "car", "count": 2, "parameters": {"need_kwh": [10, 900]}}]
+    assert (
+        drsim("simulate", write_scenario(groups=cars), "--env", "day-ahead", "--out", "a").code == 0
+    )
+    (warning,) = result_of("a")["warnings"]
+    assert "customer 2 is infeasible" in warning["message"]
+    assert pd.read_csv("a/load.csv").notna().all(axis=None)

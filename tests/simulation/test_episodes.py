@@ -9,7 +9,7 @@ from drsim.customers import BacklogCustomer
 from drsim.scenario import load_scenario
 from drsim.simulation.episodes import Episodes
 from drsim.simulation.observation import observer_of
-from drsim.simulation.rollout import play, steps_in
+from drsim.simulation.play import play, steps_in
 from drsim.simulation.world import world_of
 
 both_kinds = pytest.mark.parametrize("kind", ENV_IDS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from drsim.arrays import Array, Backend
 from drsim.errors import InputError, suggest
+from drsim.scenario.calendar import Calendar
 from drsim.simulation.crowd import Usage
 from drsim.simulation.episodes import Episodes, Outcome
 from drsim.simulation.observation import Observer
@@ -40,6 +41,22 @@ def episode_starts(observer: Observer, split: str) -> tuple[np.ndarray, int]:
     if split not in splits:
         raise InputError(f"There is no split '{split}'. {suggest(split, splits)}")
     return splits[split]
+
+
+def choose_episodes(
+    calendar: Calendar,
+    starts: np.ndarray,
+    generators: Sequence[np.random.Generator],
+    day: object = None,
+) -> tuple[np.ndarray, list[int]]:
+    """One of `starts` and a noise seed from each generator. A `day` fixes the former."""
+    if day is not None:
+        dates = calendar.dates[np.isin(calendar.day_start, starts)].astype(str)
+        if str(day) not in dates:
+            raise InputError(f"No episode of this split starts on {day}. {suggest(day, dates)}")
+        starts = starts[dates == str(day)]
+    draws = [int(generator.integers(2**63)) for generator in generators]
+    return starts[[draw % len(starts) for draw in draws]], draws
 
 
 def fixed_episodes(observer: Observer, split: str, seed: int, most: int = 13) -> EpisodeSet:

@@ -1,0 +1,84 @@
+"""A training run's state on disk, and stopping for it cleanly."""
+
+import hashlib
+import io
+import pickle
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from drsim.data.text import read_bytes
+from drsim.data.writing import write_atomically
+from drsim.errors import InputError
+from drsim.scenario import Scenario
+
+CHECKPOINT = "checkpoint.pt"
+RUN_FILES = ("scenario.toml", "inputs", "run.json", CHECKPOINT, "agent.json", "agent.npz")
+
+
+def clear_run(folder: Path, overwrite: bool) -> None:
+    """Make sure that no part of an earlier run can pass for a part of the next."""
+    if not overwrite and (taken := [name for name in RUN_FILES if (folder / name).exists()]):
+        raise InputError(f"{folder} already holds {taken[0]}. Resume, overwrite, or use another.")
+    for name in ("agent.json", "agent.npz", CHECKPOINT, "result.json", "report.html"):
+        (folder / name).unlink(missing_ok=True)
+    for log in folder.glob("tensorboard/events.out.tfevents.*"):
+        log.unlink()
+
+
+def save_checkpoint(folder: Path, content: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    torch.save({"format": 1, **content}, buffer)
+    write_atomically(folder / CHECKPOINT, buffer.getvalue())
+
+
+def load_checkpoint(folder: Path) -> dict[str, Any]:
+    """Only tensors and plain values are accepted, so nothing in the file is executed."""
+    path = folder / CHECKPOINT
+    if not path.is_file():
+        raise InputError(f"{folder}: there is no {CHECKPOINT} to resume. Train without --resume.")
+    content = read_bytes(path)
+    try:
+        saved = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+    except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, ValueError):
+        saved = None
+    if not isinstance(saved, dict) or saved.get("format") != 1:
+        raise InputError(f"{path}: this is no checkpoint that this drsim can read. Train anew.")
+    return saved
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """The same for two scenarios that pose the same problem, wherever their files are."""
+    digest, inputs = hashlib.sha256(), scenario.inputs
+    digest.update(scenario.config.model_dump_json(include={"price", "objective"}).encode())
+    arrays = [inputs.load_kwh, inputs.wholesale_price, inputs.temperature_c]
+    arrays += [scenario.calendar.training_starts]
+    arrays += [values for group in scenario.groups for values in group.parameters.values()]
+    for values in arrays:
+        digest.update(np.ascontiguousarray(values, dtype=np.float32).tobytes())
+    return digest.hexdigest()
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn a first Ctrl-C into a flag, so that the round can finish. A second acts at once."""
+    asked = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield asked
+        return
+
+    def note(*_: object) -> None:
+        asked.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    before = signal.signal(signal.SIGINT, note)
+    try:
+        yield asked
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -1,0 +1,96 @@
+"""Train a policy by gradient descent through the simulation itself."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from drsim.agents.network import PricingNetwork, build_network
+from drsim.agents.trainer import Task
+from drsim.arrays import Backend
+from drsim.errors import InputError
+from drsim.simulation.episodes import Episodes
+from drsim.simulation.play import steps_in
+
+# Short episodes give more updates for the same work, and two days still hold a midnight.
+_BATCH, _DAYS = 32, 2
+_LEARNING_RATE, _MUON_RATE = 6e-3, 3e-2
+
+
+class GradientTrainer:
+    """Each round runs a batch of short episodes in torch, and takes one step down their cost."""
+
+    default_steps: ClassVar = {"real-time": 400_000, "day-ahead": 16_000}
+
+    def __init__(self, task: Task) -> None:
+        self._task, self.steps, calendar = task, 0, task.scenario.calendar
+        self._backend = Backend(task.device, "float32")
+        if task.observer.kind == "real-time":
+            network = task.network((128, 128), "tanh")
+        else:
+            network = task.network((32, 32, 32), "tanh", "by-slot")
+        *_, last = (layer for layer in network.modules() if isinstance(layer, torch.nn.Linear))
+        with torch.no_grad():
+            last.weight *= 0.1
+            last.bias.fill_(math.atanh(np.clip(task.flat_action, -0.95, 0.95)))
+        self._network = network.to(task.device)
+
+        # Muon moves a matrix along all its directions at one pace. The cost is far steeper in the
+        # level of prices than in their shape, so Adam alone needs several times as many rounds.
+        weights = list(network.parameters())
+        matrices = [w for w in weights if w.ndim == 2 and min(w.shape) > 8]
+        others = [w for w in weights if all(w is not matrix for matrix in matrices)]
+        self._optimisers = [
+            torch.optim.Adam(others, _LEARNING_RATE, betas=(0.8, 0.95)),
+            torch.optim.Muon(matrices, _MUON_RATE, weight_decay=0, momentum=0.85),
+        ]
+        self._days = min(_DAYS, calendar.episode_days)
+        first = np.searchsorted(calendar.day_start, calendar.training_starts)
+        later = np.arange(calendar.episode_days - self._days + 1)
+        self._starts = calendar.day_start[np.unique(first[:, None] + later)]
+
+    def iterate(self) -> None:
+        observer, done = self._task.observer, self.steps / self._task.total_steps
+        rng, steps = (
+            np.random.default_rng(self._task.stream_seed(self.steps)),
+            steps_in(observer, self._days),
+        )
+        start, seeds = rng.choice(self._starts, _BATCH), rng.integers(2**63, size=_BATCH).tolist()
+        self._network.zero_grad()
+        with torch.enable_grad():
+            episodes = Episodes(observer, start, seeds, self._backend)
+            costs = [episodes.step(self._network(episodes.observe())).cost for _ in range(steps)]
+            # The tail stands in for the policy's next steps, which its last price does not set.
+            costs.append(episodes.coast(episodes.last_price.detach()).cost)
+            torch.cat(costs, dim=1).sum().backward()
+        # Clipping stops a batch with a price spike from outweighing the others.
+        if not torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0).isfinite():
+            raise InputError(
+                "The customers gave a gradient that is not finite. Guard square roots, powers and "
+                "divisions in their step, in both branches of each `where`."
+            )
+        for optimiser in self._optimisers:
+            pace = min(1, 0.1 + 20 * done) * (1 - done)
+            optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * pace
+            optimiser.step()
+        self.steps += _BATCH * steps
+
+    def network(self) -> PricingNetwork:
+        copy = build_network(self._network.architecture)
+        copy.load_state_dict(self._network.state_dict())
+        return copy
+
+    def state(self) -> dict[str, Any]:
+        optimisers = [optimiser.state_dict() for optimiser in self._optimisers]
+        return {
+            "steps": self.steps,
+            "network": self._network.state_dict(),
+            "optimisers": optimisers,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps = state["steps"]
+        self._network.load_state_dict(state["network"])
+        for optimiser, saved in zip(self._optimisers, state["optimisers"], strict=True):
+            optimiser.load_state_dict(saved)

@@ -1,0 +1,172 @@
+"""PPO and SAC from Stable-Baselines3, on the batched environment."""
+
+import copy
+import math
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.vec_env import VecNormalize
+
+from drsim.agents.network import PricingNetwork, Standardise
+from drsim.agents.trainer import Task
+from drsim.envs.sb3 import PricingVecEnv
+
+_COPIES = 4
+
+
+class _Features(BaseFeaturesExtractor):
+    def __init__(self, observation_space: gymnasium.Space, standardise: Standardise) -> None:
+        super().__init__(observation_space, len(standardise.mean))
+        self.standardise = Standardise(len(standardise.mean))
+        self.standardise.load_state_dict(standardise.state_dict())
+
+    def forward(self, observation: torch.Tensor) -> torch.Tensor:
+        return self.standardise(observation)
+
+
+class _PairedBuffer(RolloutBuffer):
+    """Judges each action against those of the other copies of the same episode.
+
+    What the day itself brings, such as a price spike, cancels out of the advantages. It cancels out
+    of the critic's error too, which is left to learn only what the agent's own prices cause.
+    """
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        copies = self.advantages.reshape(self.buffer_size, -1, _COPIES)
+        self.advantages = (copies - copies.mean(axis=2, keepdims=True)).reshape(self.values.shape)
+        self.returns = self.values + self.advantages
+
+
+def _policy_settings(task: Task, hidden: tuple[int, ...]) -> dict[str, Any]:
+    return {
+        "features_extractor_class": _Features,
+        "features_extractor_kwargs": {"standardise": task.standardise},
+        "net_arch": list(hidden),
+        "activation_fn": torch.nn.SiLU,
+    }
+
+
+class _SB3Trainer:
+    """The rounds, the export and the checkpoint of a model that a subclass has set up."""
+
+    def __init__(
+        self, task: Task, model: BaseAlgorithm, export: PricingNetwork, actor: list[Any]
+    ) -> None:
+        self._task, self._model, self._export = task, model, export
+        self._actor, self._rate = torch.nn.Sequential(*actor), model.lr_schedule(1)
+        model.set_logger(Logger(None, []))
+        self._reseed()
+
+    @property
+    def steps(self) -> int:
+        return self._model.num_timesteps
+
+    def _learn(self, steps: int) -> None:
+        rate = self._rate * (1 - self.steps / self._task.total_steps)
+        self._model.lr_schedule = lambda _: rate
+        self._model.learn(steps, reset_num_timesteps=False)
+
+    def network(self) -> PricingNetwork:
+        network = copy.deepcopy(self._export)
+        network.body.load_state_dict(self._actor.state_dict())
+        return network
+
+    def state(self) -> dict[str, Any]:
+        return {"steps": self.steps, "parameters": self._model.get_parameters()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._model.set_parameters(state["parameters"])
+        self._model.num_timesteps = state["steps"]
+        self._reseed()
+
+    def _reseed(self) -> None:
+        self._model.set_random_seed(self._task.stream_seed(self.steps))
+
+
+class PPOTrainer(_SB3Trainer):
+    default_steps: ClassVar = {"real-time": 1_200_000, "day-ahead": 200_000}
+
+    def __init__(self, task: Task) -> None:
+        kind, hours, hidden = task.observer.kind, task.scenario.calendar.step_hours, (64, 64)
+        real_time = kind == "real-time"
+        gamma = 0.995**hours if real_time else 0.9
+        envs = PricingVecEnv(task.scenario, kind, 32 if real_time else 192, copies=_COPIES)
+        model = PPO(
+            "MlpPolicy",
+            VecNormalize(envs, norm_obs=False, gamma=gamma),
+            learning_rate=3e-3,
+            n_steps=72 if real_time else 4,
+            batch_size=768 if real_time else 256,
+            n_epochs=4,
+            gamma=gamma,
+            gae_lambda=0.95**hours if real_time else 0.5,
+            rollout_buffer_class=_PairedBuffer,
+            policy_kwargs=_policy_settings(task, hidden),
+            seed=task.seed,
+            device=task.device,
+        )
+        policy = model.policy
+        torch.nn.init.constant_(policy.action_net.get_parameter("bias"), task.flat_action)
+        self._log_std = policy.log_std.requires_grad_(False)
+        actor = [*policy.mlp_extractor.policy_net, policy.action_net]
+        super().__init__(task, model, task.network(hidden, "clip"), actor)
+
+    def iterate(self) -> None:
+        # Noisy prices make houses switch together, and a policy that expects that is too timid
+        # without it. PPO is slow to shrink its noise by itself, so a schedule does.
+        self._log_std.fill_(-1.5 - 1.5 * self.steps / self._task.total_steps)
+        self._learn(1)
+
+
+class SACTrainer(_SB3Trainer):
+    default_steps: ClassVar = {"real-time": 150_000, "day-ahead": 60_000}
+
+    def __init__(self, task: Task) -> None:
+        observer, hidden = task.observer, (128, 128)
+        real_time = observer.kind == "real-time"
+        envs = PricingVecEnv(task.scenario, observer.kind, 32 if real_time else 16)
+        self._sac = model = SAC(
+            "MlpPolicy",
+            envs,
+            learning_rate=2e-3,
+            buffer_size=200_000,
+            learning_starts=0,
+            tau=0.03,
+            gamma=0.96**task.scenario.calendar.step_hours if real_time else 0.3,
+            ent_coef="auto_0.01",
+            target_entropy=-0.5 * observer.action_size,
+            policy_kwargs=_policy_settings(task, hidden) | {"optimizer_kwargs": {"fused": True}},
+            seed=task.seed,
+            device=task.device,
+        )
+        actor: Any = model.actor
+        for layer, bias in (
+            (actor.mu, math.atanh(np.clip(task.flat_action, -0.95, 0.95))),
+            (actor.log_std, -1.2),
+        ):
+            torch.nn.init.zeros_(layer.weight)
+            torch.nn.init.constant_(layer.bias, bias)
+        super().__init__(task, model, task.network(hidden, "tanh"), [*actor.latent_pi, actor.mu])
+
+    def iterate(self) -> None:
+        # A checkpoint holds no replay buffer, so every start fills some of it before learning.
+        buffer = self._sac.replay_buffer
+        assert buffer is not None
+        self._sac.gradient_steps = int(buffer.size() > 0)
+        self._learn(48 * self._sac.n_envs)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"entropy": self._sac.log_ent_coef}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        assert self._sac.log_ent_coef is not None
+        self._sac.log_ent_coef.detach().copy_(state["entropy"].detach())

@@ -1,0 +1,57 @@
+"""Policies as the command line names them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from drsim.errors import InputError, Notice, suggest
+from drsim.plugins import find_object
+
+if TYPE_CHECKING:
+    from drsim.agents import Agent
+    from drsim.scenario import Scenario
+
+
+def choose_policy(text: str, *more_names: str) -> tuple[str, Any]:
+    """A name to show, and a rule's name, the agent of a run folder, or the user's `module:name`."""
+    from drsim.agents import load_agent
+    from drsim.agents.rules import RULES
+
+    names = (*RULES, *more_names)
+    if text in names:
+        return text, text
+    if Path(text).is_dir():
+        return text, load_agent(text)
+    if ":" in text:
+        return text, find_object(text, [Path.cwd()])
+    raise InputError(f"'{text}' is not a rule, a run folder or module:name. {suggest(text, names)}")
+
+
+def name_agents(runs: Sequence[Path]) -> dict[str, "Agent"]:
+    """The runs' agents by their algorithms, with the folder wherever that leaves a doubt."""
+    from drsim.agents import load_agent
+
+    agents = {run: load_agent(run) for run in runs}
+    names = [agent.card.algorithm for agent in agents.values()]
+    return {
+        name if names.count(name) == 1 else f"{name} ({run})": agent
+        for name, (run, agent) in zip(names, agents.items(), strict=True)
+    }
+
+
+def days_already_seen(run: Path, scenario: "Scenario") -> list[Notice]:
+    """Warn if `scenario` holds out days on whose very prices the run was trained."""
+    from drsim.scenario import load_scenario
+
+    def priced(one: "Scenario", trained: bool) -> set[tuple[object, float]]:
+        rows = one.calendar.training_intervals == trained
+        return set(zip(one.inputs.index[rows], one.inputs.wholesale_price[rows], strict=True))
+
+    try:
+        own = load_scenario(run)
+    except InputError:  # an agent may be shared without its scenario
+        return []
+    scored = priced(scenario, trained=False)
+    share = len(scored & priced(own, trained=True)) / len(scored)
+    message = f"{run} was trained on the prices of {share:.0%} of these held-out days."
+    return [Notice("seen_in_training", message)] if share > 0.02 else []

@@ -1,0 +1,129 @@
+"""The customer model around a user's daily problem."""
+
+import warnings
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import torch
+from torch import Tensor
+
+from drsim.arrays import Array, Backend, to_numpy
+from drsim.customers.convex.program import CompiledDay, Day, Program
+from drsim.customers.model import Arrays, CustomerModel, Response, declared_parameters
+from drsim.customers.signal import Signal, WholeDay
+from drsim.errors import InputError, NoticeWarning
+
+_SOLVING = Backend("cpu")
+_LONGEST_DAY_HOURS = 26
+
+
+class ConvexCustomer(CustomerModel):
+    """Subclass this, list the `parameters`, and write `formulate`.
+
+    Each day the customer chooses the change in its demand that minimises its bill plus its
+    discomfort. Under real-time prices it solves the day again at each step, with its past held
+    fixed and the reference price expected ahead. Nothing carries over midnight. The discomfort is
+    booked when a plan is made or revised. A parameter `noise` sets the relative noise of demand.
+
+    A customer whose problem has no solution keeps to its last plan, or else changes nothing, and
+    is named in a `NoticeWarning`.
+    """
+
+    def formulate(self, parameters: Mapping[str, cp.Parameter], day: Day) -> Program:
+        """One customer's day, in terms of `day.change_kwh`. It must follow CVXPY's DPP rules."""
+        raise InputError(
+            f"{type(self).__name__} has no formulate(self, parameters, day). Write one."
+        )
+
+    def derive(self, parameters: Arrays, hour: Array, xp: ModuleType) -> Arrays:
+        """More parameters for `formulate`, for what DPP cannot say, such as a product of two.
+
+        Here each parameter is (N, 1) and `hour` is (T,). Return arrays of (N, 1) or (N, T).
+        """
+        return {}
+
+    def initial_state(self, parameters: Arrays, signal: Signal) -> Arrays:
+        zeros = signal.xp.zeros_like(signal.demand_kwh)
+        slots = signal.backend.asarray(np.zeros(round(_LONGEST_DAY_HOURS / signal.step_hours)))
+        return {"plan_kwh": zeros[..., None] + slots, "booked": zeros}
+
+    def step(self, parameters: Arrays, state: Arrays, signal: Signal, noise: Array) -> Response:
+        xp, here = signal.xp, signal.backend.asarray
+        plan = xp.where(signal.starts_day[..., None], 0.0, state["plan_kwh"])
+        total = booked = xp.where(signal.starts_day, 0.0, state["booked"])
+        if signal.plan_step == 0:
+            planned = self._plan(parameters, signal, *map(_SOLVING.asarray, (plan, booked)))
+            plan, total = (
+                here(part if signal.backend.device else to_numpy(part)) for part in planned
+            )
+        now = here(np.arange(plan.shape[2]) == signal.steps_done[:, None, None])
+        demand = signal.demand_kwh * xp.maximum(1 + parameters.get("noise", 0.1) * noise, 0.0)
+        return Response(
+            {"plan_kwh": plan, "booked": total}, demand + (plan * now).sum(2), total - booked
+        )
+
+    def _plan(
+        self, parameters: Arrays, signal: Signal, plan: Tensor, total: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        given = {name: _SOLVING.asarray(value)[:, None] for name, value in parameters.items()}
+        plan, total, count = plan.clone(), total.clone(), total.shape[1]
+        for day in signal.whole_days():
+            rows, steps = torch.from_numpy(day.rows), len(day.hour)
+            values = given | dict(self.derive(given, _SOLVING.asarray(day.hour), _SOLVING.xp))
+            compiled = self._compiled(values, day, signal.step_hours)
+            ahead = _SOLVING.asarray(signal.prices_ahead)[rows, None, : steps - day.done]
+            series = {
+                "demand_kwh": _SOLVING.asarray(day.demand_kwh),
+                "temperature_c": _SOLVING.asarray(day.temperature_c)[:, None],
+                "_price": torch.nn.functional.pad(ahead, (day.done, 0)),
+                "_past": plan[rows, :, : day.done],
+            }
+            batch = {}
+            for name in compiled.inputs:
+                value = (values | series)[name]
+                if not value.isfinite().all():
+                    raise InputError(
+                        f"{type(self).__name__}: {name} is not finite. Give it a value."
+                    )
+                value = value.expand(len(rows), count, -1).flatten(0, 1)
+                batch[name] = value if name in series or value.shape[1] > 1 else value[:, 0]
+            change, discomfort, failed = compiled.solve(batch)
+            solved = torch.ones(len(rows), count, dtype=torch.bool)
+            solved.view(-1)[list(failed)] = False
+            change = change.reshape(len(rows), count, steps)
+            plan[rows, :, :steps] = change.where(solved[..., None], plan[rows, :, :steps])
+            total[rows] = discomfort.reshape(len(rows), count).where(solved, total[rows])
+            for customer, reason in {row % count: why for row, why in failed.items()}.items():
+                message = (
+                    f"{type(self).__name__}: the problem of customer {customer + 1} {reason} on "
+                    "some day, so it does not respond there. Check its parameters against its "
+                    "constraints."
+                )
+                warnings.warn(NoticeWarning("customer_unsolved", message), stacklevel=1)
+        return plan, total
+
+    def _compiled(self, values: dict[str, Tensor], day: WholeDay, step_hours: float) -> CompiledDay:
+        declared = declared_parameters(self)
+        forms = {}
+        for name, value in values.items():
+            if value.ndim != 2 or value.shape[1] not in (1, len(day.hour)):
+                raise InputError(
+                    f"{type(self).__name__}.derive gave '{name}' the shape {tuple(value.shape)}. "
+                    "Give it (customers, 1) or (customers, intervals)."
+                )
+            positive = declared[name].low >= 0 if name in declared else bool((value >= 0).all())
+            forms[name] = (() if value.shape[1] == 1 else (value.shape[1],), positive)
+        cache = vars(self).setdefault("_cache", {})
+        key = (day.hour.tobytes(), day.done, step_hours, *forms.values())
+        if key not in cache:
+            symbols = {k: cp.Parameter(shape, k, nonneg=sign) for k, (shape, sign) in forms.items()}
+            name = type(self).__name__
+            cache[key] = CompiledDay(name, self.formulate, symbols, day.hour, step_hours, day.done)
+        return cache[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Solvers cannot be copied, and are made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "_cache"}

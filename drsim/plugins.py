@@ -1,0 +1,60 @@
+"""Import users' own code by `module:name`."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from drsim.errors import InputError, suggest
+
+__all__: list[str] = []
+
+_found_in: dict[str, Path] = {}
+
+
+def find_object(reference: str, folders: Sequence[Path]) -> Any:
+    """What `module:name` stands for. The module is looked for in `folders` first."""
+    module_name, _, name = reference.partition(":")
+    try:
+        found: Any = _import(module_name.removesuffix(".py"), folders)
+    except Exception as error:
+        places = " or ".join(dict.fromkeys(str(folder.resolve()) for folder in folders))
+        raise InputError(
+            f"importing '{module_name}' failed ({type(error).__name__}: {error}). Check that the "
+            f"module imports, and that it is installed or lies in {places}."
+        ) from error
+    for part in name.split("."):
+        if not hasattr(found, part):
+            public = [key for key in dir(found) if not key.startswith("_")]
+            raise InputError(f"'{module_name}' has no '{part}'. {suggest(part, public)}")
+        found = getattr(found, part)
+    return found
+
+
+def folder_of(found: type) -> Path | None:
+    """Where the module of a class was found, if that was not on Python's own path."""
+    return _found_in.get(found.__module__.partition(".")[0])
+
+
+def _import(name: str, folders: Sequence[Path]) -> ModuleType:
+    top = name.partition(".")[0]
+    importlib.invalidate_caches()
+    specs = ((f.resolve(), PathFinder.find_spec(top, [str(f.resolve())])) for f in folders)
+    folder = next((folder for folder, spec in specs if spec and spec.origin), None)
+    if folder is None:
+        return importlib.import_module(name)
+    if _found_in.get(top, folder) != folder:
+        # Another scenario's module of the same name must not answer for this one.
+        for stale in [key for key in sys.modules if key.partition(".")[0] == top]:
+            del sys.modules[stale]
+    sys.path.insert(0, str(folder))
+    try:
+        module = importlib.import_module(name)
+    finally:
+        sys.path.remove(str(folder))
+    if Path(module.__file__ or "").is_relative_to(folder):
+        _found_in[top] = folder
+    return module

@@ -24,6 +24,6 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	status=0; for name in solver environments scale; do \
+	status=0; for name in solver environments scale reading; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status

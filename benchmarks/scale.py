@@ -1,13 +1,12 @@
 """A million customers: peak memory, and time against 100,000. Each size has its own process."""
 
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import gymnasium
-from timing import verdict
+from timing import peak_gigabytes, verdict
 
 from drsim.scenario import load_scenario
 
@@ -26,8 +25,7 @@ def measure(env_id: str, name: str, customers: int) -> tuple[float, float]:
             env.step(env.action_space.sample())
         times.append(time.perf_counter() - start)
         del env
-    unit = 1 if sys.platform == "darwin" else 1024
-    return min(times[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return min(times[1:]), peak_gigabytes()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Timing that the benchmarks share. Rivals take turns, so drift in the machine hits them alike."""
 
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable
 
@@ -19,6 +21,12 @@ def median_seconds(rivals: dict[str, Callable[[], object]], rounds: int = 9) -> 
                 function()
                 times[name].append(time.perf_counter() - start)
     return {name: statistics.median(taken) for name, taken in times.items()}
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def verdict(what: str, value: float, at_least: float = 0, at_most: float = float("inf")) -> bool:

@@ -33,7 +33,8 @@ class NoticeWarning(UserWarning):
 def suggest(name: object, choices: Iterable[str]) -> str:
     """A sentence that points from a wrong name to the nearest right one, or lists them all."""
     known = list(choices)
-    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    by_lower = {choice.lower(): choice for choice in known}
+    nearest = [by_lower[key] for key in get_close_matches(str(name).lower(), by_lower, 1, 0.5)]
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {', '.join(known)}." if known else "Remove it."
+    return f"Choose from: {', '.join(known[:30])}." if known else "Remove it."

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from drsim import __version__
-from drsim.cli import pricing, scenarios
+from drsim.cli import inspecting, pricing, scenarios
+from drsim.cli.output import printable
 from drsim.errors import InputError
 
 __all__ = ["main"]
@@ -20,6 +21,7 @@ app = typer.Typer(
 for _command in (
     pricing.demo,
     scenarios.scenarios,
+    inspecting.inspect,
     scenarios.simulate,
     pricing.train,
     pricing.evaluate,
@@ -47,5 +49,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="drsim")
     except InputError as error:
-        typer.echo(f"drsim: {error}", err=True)
+        typer.echo(printable(f"drsim: {error}"), err=True)
         sys.exit(2)

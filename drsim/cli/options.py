@@ -14,17 +14,6 @@ Out = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are in --out.")]
 SEED = Option(min=0, max=2**31 - 1, metavar="N", show_default="0", help="Fixes everything random.")
 Seed = Annotated[int, SEED]
-Prices = Annotated[Path | None, Option(metavar="FILE", help="Wholesale prices.")]
-Weather = Annotated[Path | None, Option(metavar="FILE", help="Outdoor temperature.")]
-Load = Annotated[
-    Path | None, Option(metavar="FILE", help="Meter readings that shape the customers' demand.")
-]
-Timezone = Annotated[
-    str | None, Option(metavar="ZONE", help="The local clock, such as America/New_York.")
-]
-Objective = Annotated[
-    str | None, Option(metavar="welfare|tracking|profit", help="Replaces the scenario's objective.")
-]
 Env = Annotated[
     str | None,
     Option(metavar="real-time|day-ahead", help="How prices are set. Default: real-time."),

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -52,10 +53,18 @@ def write_results(
         folder / "result.json",
         {"format": 1, **result, "warnings": listed, "versions": versions()},
     )
+
+
+def announce(folder: Path, page: "Page") -> None:
     for notice in page.notices:
-        typer.echo(f"warning: {notice.message}", err=True)
-    typer.echo(page.answer)
+        typer.echo(printable(f"warning: {notice.message}"), err=True)
+    typer.echo(printable(page.answer))
     typer.echo(f"Report: {folder / 'report.html'}")
+
+
+def printable(line: str) -> str:
+    """A line without the control characters by which a name in a file could steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], line)
 
 
 @contextmanager

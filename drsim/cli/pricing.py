@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from drsim.cli import options
-from drsim.cli.output import claim_folder, gathered_notices, progress_bars, write_results
+from drsim.cli.output import announce, claim_folder, gathered_notices, progress_bars, write_results
 from drsim.cli.policies import choose_policy, days_already_seen, name_agents
+from drsim.cli.reading import with_series
 from drsim.errors import Notice
 
 if TYPE_CHECKING:
@@ -32,9 +33,12 @@ def demo(
     """Train and score PPO on built-in customers and synthetic prices."""
     typer.echo("Training PPO to set real-time prices for 100 customers with a backlog.")
     folder = claim_folder(out, "demo", overwrite=True)
-    train("backlog", steps=steps, out=folder, overwrite=overwrite, seed=seed, device=device)
+    train(
+        scenario="backlog", steps=steps, out=folder, overwrite=overwrite, seed=seed, device=device
+    )
 
 
+@with_series
 def train(
     scenario: options.ScenarioName,
     agent: Annotated[
@@ -42,11 +46,6 @@ def train(
     ] = None,
     env: options.Env = None,
     steps: options.Steps = None,
-    prices: options.Prices = None,
-    weather: options.Weather = None,
-    load: options.Load = None,
-    timezone: options.Timezone = None,
-    objective: options.Objective = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     resume: Annotated[
@@ -54,13 +53,13 @@ def train(
     ] = False,
     seed: Annotated[int | None, options.SEED] = None,
     device: options.Device = "auto",
+    *,
+    series: dict[str, Any],
 ) -> None:
     """Train a pricing agent, and score it on days that it never saw."""
     from drsim.scenario import load_scenario
 
-    loaded = load_scenario(
-        scenario, prices=prices, weather=weather, load=load, timezone=timezone, objective=objective
-    )
+    loaded = load_scenario(scenario, **series)
 
     from drsim import agents
     from drsim.agents.checkpoint import CHECKPOINT, RUN_FILES, load_checkpoint
@@ -104,6 +103,7 @@ def train(
     _finish(folder, "train", evaluation, notices, settings, training.curve)
 
 
+@with_series
 def evaluate(
     runs: Annotated[
         list[Path], typer.Argument(metavar="RUN_DIR...", help="Folders written by drsim train.")
@@ -116,15 +116,12 @@ def evaluate(
         list[str] | None,
         typer.Option(metavar="RULE|MODULE:NAME", help="One more policy for the table. Repeatable."),
     ] = None,
-    prices: options.Prices = None,
-    weather: options.Weather = None,
-    load: options.Load = None,
-    timezone: options.Timezone = None,
-    objective: options.Objective = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
     device: options.Device = "auto",
+    *,
+    series: dict[str, Any],
 ) -> None:
     """Score trained agents on held-out days, beside the rules and the planner."""
     from drsim import agents
@@ -134,14 +131,7 @@ def evaluate(
     trained = name_agents(runs)
     first = next(iter(trained.values())).card
     policies = trained | dict(choose_policy(text) for text in policy or []) | _RULES
-    loaded = load_scenario(
-        scenario or runs[0],
-        prices=prices,
-        weather=weather,
-        load=load,
-        timezone=timezone,
-        objective=objective,
-    )
+    loaded = load_scenario(scenario or runs[0], **series)
     with progress_bars() as progress, gathered_notices() as notices:
         evaluation = agents.evaluate(
             policies, loaded, first.env, seed=seed, device=device, progress=progress
@@ -180,4 +170,6 @@ def _finish(
     tables = dict(zip(_TABLES, contents, strict=True)) | ({} if curve is None else {_CURVE: curve})
     facts = {key.replace("_", " "): value for key, value in settings.items()}
     typer.echo(score_table(evaluation).to_string(index=False, col_space=10))
-    write_results(folder, result, tables, evaluation_page(evaluation, curve, facts))
+    page = evaluation_page(evaluation, curve, facts)
+    write_results(folder, result, tables, page)
+    announce(folder, page)

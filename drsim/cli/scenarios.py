@@ -2,13 +2,14 @@
 
 import tomllib
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from drsim.cli import options
-from drsim.cli.output import claim_folder, gathered_notices, progress_bars, write_results
+from drsim.cli.output import announce, claim_folder, gathered_notices, progress_bars, write_results
 from drsim.cli.policies import choose_policy
+from drsim.cli.reading import with_series
 from drsim.errors import InputError, suggest
 
 
@@ -30,6 +31,7 @@ def scenarios(
         raise InputError(f"There is no built-in scenario '{name}'. {suggest(name, texts)}")
 
 
+@with_series
 def simulate(
     scenario: options.ScenarioName,
     policy: Annotated[
@@ -42,27 +44,22 @@ def simulate(
     days: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after so many days.")
     ] = None,
-    prices: options.Prices = None,
-    weather: options.Weather = None,
-    load: options.Load = None,
-    timezone: options.Timezone = None,
-    objective: options.Objective = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
     device: options.Device = "auto",
+    *,
+    series: dict[str, Any],
 ) -> None:
     """Run customers through the whole series, and write their meter data."""
     from drsim.scenario import load_scenario
 
     files = ("load.csv", "true_baseline.csv", "prices.csv", "weather.csv", "totals.csv")
     folder = claim_folder(out, "simulate", overwrite, *files)
-    loaded = load_scenario(
-        scenario, prices=prices, weather=weather, load=load, timezone=timezone, objective=objective
-    )
+    loaded = load_scenario(scenario, **series)
 
     from drsim import agents
-    from drsim.data.reader import as_meter_table
+    from drsim.data.layout import as_tidy_table
     from drsim.report.pricing import simulation_page
 
     name, chosen = choose_policy(policy, "planner")
@@ -74,9 +71,9 @@ def simulate(
     simulation = replace(simulation, notices=(*simulation.notices, *notices))
     trace, settings = simulation.trace, {"policy": name, "env": env, "seed": seed}
     tables = (
-        as_meter_table(simulation.load_kwh),
-        as_meter_table(simulation.true_baseline_kwh),
-        trace["price"].to_frame("price_per_mwh"),
+        as_tidy_table(simulation.load_kwh, "load"),
+        as_tidy_table(simulation.true_baseline_kwh, "load"),
+        as_tidy_table(trace[["price"]], "price"),
         trace[["temperature_c"]],
         trace,
     )
@@ -91,3 +88,4 @@ def simulate(
     }
     page = simulation_page(simulation, name, settings)
     write_results(folder, result, dict(zip(files, tables, strict=True)), page)
+    announce(folder, page)

@@ -1,6 +1,7 @@
 """Users' files as validated time series, and synthetic series to stand in for them."""
 
+from drsim.data.events import Events, read_events
 from drsim.data.reader import read_file, read_series
 from drsim.data.series import TimeSeries
 
-__all__ = ["TimeSeries", "read_file", "read_series"]
+__all__ = ["Events", "TimeSeries", "read_events", "read_file", "read_series"]

@@ -1,136 +1,141 @@
-"""Read tidy CSV: a column of ISO 8601 interval starts, and columns of readings."""
+"""The one reader behind every command: from a user's source to validated series."""
 
-import csv
-import io
-import os
-import re
-from pathlib import Path
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from drsim.data import quality
+from drsim.data.clock import settle_order
+from drsim.data.containers import Source, read_tables
+from drsim.data.events import lists_events
+from drsim.data.layout import Layout, find_layout
+from drsim.data.merging import merge
+from drsim.data.options import Notes, ReadOptions, listing, read_options
+from drsim.data.pieces import read_piece
 from drsim.data.series import Quantity, TimeSeries
-from drsim.data.text import decode, read_bytes
-from drsim.data.writing import FORMULA_STARTS
-from drsim.data.zones import zone_named, zone_of_offsets
-from drsim.errors import InputError
+from drsim.data.time_columns import date_table
+from drsim.errors import InputError, Notice, suggest
 
-_STAMP = r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?$"
-_KWH = " [kWh]"
-_MOST_INTERVALS = 10_000_000
+QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 
 
-def read_series(
-    path: str | os.PathLike[str], quantity: Quantity, timezone: str | None = None
-) -> TimeSeries:
-    """One quantity from a file."""
-    return read_file(path, quantity, timezone)[quantity]
+class EventsError(InputError):
+    """The source lists events where a series was expected."""
+
+
+def read_series(source: Source, quantity: Quantity = "load", **options: Any) -> TimeSeries:
+    """The load, price or temperature in a file, several files, a folder or a pandas object.
+
+    docs/data.md describes the forms that are read, and the `options`.
+    """
+    return read_file(source, quantity, **options)[quantity]
 
 
 def read_file(
-    path: str | os.PathLike[str], quantity: Quantity = "load", timezone: str | None = None
+    source: Source, quantity: Quantity | None = None, **options: Any
 ) -> dict[Quantity, TimeSeries]:
-    """Every quantity in a file. Columns whose header names none are taken to be `quantity`."""
-    source = str(path)
-    table = _table(decode(read_bytes(Path(path)), source), source)
-    instants = _instants(table.iloc[:, 0], source, timezone)
-    if instants.has_duplicates:
-        line = table.index[instants.duplicated()][0]
-        raise InputError(f"{source}, line {line}: this time occurs twice. Remove one of them.")
-    step = instants.sort_values().diff()[1:].value_counts().idxmax()
-    astray = (instants - instants.min()) % step != pd.Timedelta(0)
-    if astray.any() or (instants.max() - instants.min()) / step > _MOST_INTERVALS:
-        line = table.index[astray.argmax() if astray.any() else instants.argmax()]
-        raise InputError(f"{source}, line {line}: this time is off the file's grid. Correct it.")
-    minutes = step // pd.Timedelta(minutes=1)
-    grid = pd.date_range(instants.min(), instants.max(), freq=step, name="timestamp")
+    """Every quantity in `source`, the main one first: `quantity`, or else load, price, temperature.
 
-    columns: dict[Quantity, dict[str, np.ndarray]] = {}
-    for header in table.columns[1:]:
-        kind, factor = _meaning(header, quantity, Path(path).stem, minutes)
-        name = header.removesuffix(_KWH)
-        name = name[1:] if name[:1] == "'" and name[1:].startswith(FORMULA_STARTS) else name
-        columns.setdefault(kind, {})[name] = _numbers(table[header], source) * factor
-    found = {}
-    for kind, readings in columns.items():
-        if kind != "load" and len(readings) > 1:
-            raise InputError(f"{source}: {', '.join(readings)} could each be the {kind}. Keep one.")
-        frame = pd.DataFrame(readings, index=instants).reindex(grid)
-        if frame.first_valid_index() is not None:
-            frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
-            found[kind] = TimeSeries(frame, kind, minutes, source)
-    if quantity not in found:
-        raise InputError(
-            f"{source}: no column holds a {quantity}. Check that it is the right file."
+    A fault in another than the main one is a warning, and leaves that quantity out.
+    """
+    if quantity not in (None, *QUANTITIES):
+        raise InputError(f"There is no quantity '{quantity}'. {suggest(quantity, QUANTITIES)}")
+    settings, notes = read_options(options), Notes()
+    tables = [date_table(table, settings, notes) for table in read_tables(source, settings, notes)]
+    wanted = quantity or _implied(settings)
+    layouts = [find_layout(dated, timing, wanted, settings, notes) for dated, timing in tables]
+    name = tables[0][0].table.source if len(tables) == 1 else _name(source)
+    present = [q for q in QUANTITIES if any(_has(layout, q) for layout in layouts)]
+    main = quantity or (wanted if wanted in present else next(iter(present), wanted))
+    absent = InputError(
+        f"{name}: no column of {listing(tables[0][0].table.headers)} holds readings of {main}. "
+        "Check that it is the right file, or name the column with --column."
+    )
+    if not settings.column and all(lists_events(dated) for dated, _ in tables):
+        raise EventsError(
+            f"{name}: this is a list of events, not readings of {main}. Check that it is the right "
+            "file, or name the column with --column."
         )
+    if main not in present:
+        raise absent
+    walls = settle_order([dated for dated, _ in tables], settings, notes)
+
+    found: dict[Quantity, TimeSeries] = {}
+    for kind in sorted(present, key=lambda q: q != main):
+        own = Notes(list(notes.guesses), list(notes.notices))
+        try:
+            pieces = [
+                piece
+                for (dated, _), wall, layout in zip(tables, walls, layouts, strict=True)
+                if _has(layout, kind)
+                and (piece := read_piece(dated, wall, layout, kind, settings, own))
+            ]
+            if pieces:
+                found[kind] = _finish(merge(pieces, name, settings, own), settings, own)
+            elif kind == main:
+                raise absent
+        except InputError as error:
+            if kind == main:
+                raise
+            skipped = Notice(f"{kind}_not_read", f"The {kind} was not read. {error}")
+            found[main] = replace(found[main], notices=(*found[main].notices, skipped))
     return found
 
 
-def as_meter_table(load_kwh: pd.DataFrame) -> pd.DataFrame:
-    """Mark each meter whose bare name would be read as another unit or quantity."""
-    plain = ("load", 1.0)
-    return load_kwh.rename(columns=lambda n: n if _meaning(n, "load", "", 1) == plain else n + _KWH)
+def _implied(options: ReadOptions) -> Quantity:
+    """What a file of bare numbers is, going by the options that came with it."""
+    if options.load_unit is None and (options.price_unit or options.price_zone or options.bands):
+        return "price"
+    return "temperature" if options.temperature_unit and not options.load_unit else "load"
 
 
-def _table(text: str, source: str) -> pd.DataFrame:
-    """The cells as text, indexed by line."""
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
-    rows = {}
-    for row in reader:
-        if "".join(row).strip():
-            rows[reader.line_num] = [cell.strip() for cell in row]
-    if len(rows) < 3:
-        raise InputError(f"{source}: it needs a header and at least two rows of readings.")
-    header = rows.pop(min(rows))
-    for line, row in rows.items():
-        if len(row) != len(header):
-            raise InputError(
-                f"{source}, line {line}: {len(row)} cells under {len(header)} headers. "
-                "Give every row one cell per header."
-            )
-    if len(set(header)) < len(header):
-        raise InputError(f"{source}: two columns have the same header. Rename one.")
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header)
+def _has(layout: Layout, quantity: Quantity) -> bool:
+    return quantity in layout.values or (quantity == "price" and layout.bands is not None)
 
 
-def _instants(labels: pd.Series, source: str, timezone: str | None) -> pd.DatetimeIndex:
-    parts = labels.str.extract(_STAMP)
-    wall = pd.DatetimeIndex(pd.to_datetime(parts[0], format="ISO8601", errors="coerce"))
-    wrong = wall.isna() | parts[1].isna().to_numpy()
-    if wrong.any():
-        raise InputError(
-            f"{source}, line {labels.index[wrong][0]}: '{labels[wrong].iloc[0]}' is not a time "
-            "with an offset. Write it like 2017-01-31T13:00-05:00, in the first column."
+def _name(source: Source) -> str:
+    return (
+        f"{source[0]} and the files after it" if isinstance(source, list | tuple) else str(source)
+    )
+
+
+def _finish(series: TimeSeries, options: ReadOptions, notes: Notes) -> TimeSeries:
+    frame, source = series.frame, series.source
+    values = frame.to_numpy().T
+    empty = np.isnan(np.fmax.reduce(values, axis=1))
+    if empty.any():
+        notes.warn(
+            "empty_meter",
+            f"{source}: no readings for {listing(list(frame.columns[empty]))}, so left out.",
         )
-    instants = pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601", utc=True))
-    offsets = np.asarray((wall - instants.tz_convert(None)) // pd.Timedelta(minutes=1))
-    zone = zone_named(timezone) if timezone else zone_of_offsets(instants, offsets)
-    if zone is None:
-        raise InputError(f"{source}: its offsets fit no time zone. Name one with --timezone.")
-    return instants.tz_convert(zone)
-
-
-def _meaning(header: str, default: Quantity, stem: str, minutes: int) -> tuple[Quantity, float]:
-    if header.endswith(_KWH):
-        return "load", 1.0
-    words = set(re.findall(r"[a-z]+", header.lower()))
-    if "price" in words or (default == "price" and not words & {"load", "temperature"}):
-        return "price", 1.0 if "kwh" not in words else 10.0 if words & {"p", "cents"} else 1000.0
-    if "temperature" in words or (default == "temperature" and "load" not in words):
-        if words & {"f", "k", "fahrenheit", "kelvin"}:
-            raise InputError(f"Column '{header}' is not in °C. Convert it.")
-        return "temperature", 1.0
-    factors = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "kw": minutes / 60, "mw": 1e3 * minutes / 60}
-    units = words & set(factors) or set(re.findall(r"[a-z]+", stem.lower())) & set(factors)
-    return "load", factors[min(units)] if units else 1.0
-
-
-def _numbers(cells: pd.Series, source: str) -> np.ndarray:
-    wrong = ~np.isfinite(pd.to_numeric(cells, errors="coerce")) & (cells != "")
-    if wrong.any():
-        raise InputError(
-            f"{source}, line {cells.index[wrong][0]}: '{cells[wrong].iloc[0]}' under "
-            f"'{cells.name}' is not a number. Use a decimal point, and leave a gap empty."
+        frame, values = frame.loc[:, ~empty], values[~empty]
+    if notes.repeats:
+        notes.warn("repeats_dropped", f"{source}: {notes.repeats} exact repeats were dropped.")
+    masks = (
+        {} if options.keep_flagged else quality.flag(values, series.quantity, series.step_minutes)
+    )
+    for code, mask in masks.items():
+        meter, slot = np.argwhere(mask)[0]
+        what = "impossible" if code == "spikes" else "from a stuck meter"
+        notes.warn(
+            code,
+            f"{source}: {int(mask.sum())} readings look {what}, such as {values[meter, slot]:g} "
+            "for "
+            f"'{frame.columns[meter]}' at {frame.index[slot]:%Y-%m-%d %H:%M}. They are kept out of "
+            "fits and simulations, unless you pass --keep-flagged.",
         )
-    return np.array([float(cell or "nan") for cell in cells])
+    flagged = (
+        pd.DataFrame(np.any(list(masks.values()), axis=0).T, frame.index, frame.columns)
+        if masks
+        else None
+    )
+    return replace(
+        series,
+        frame=frame,
+        flagged=flagged,
+        notices=tuple(notes.notices),
+        guesses=tuple(notes.guesses),
+        repeats=notes.repeats,
+    )

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from drsim.errors import InputError, Notice
 
 Quantity = Literal["load", "price", "temperature"]
+UNITS = {"load": "kWh per interval", "price": "per MWh", "temperature": "°C"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,12 @@ class TimeSeries:
 
     The index of `frame` is zone-aware and marks interval starts. A gap is NaN. Load has a column
     per meter. `source` names the origin in messages.
+
+    Attributes:
+        flagged: True at spikes and stuck readings, or None if there are none.
+        naive: the source had no time zone, so its times are labelled UTC as they stand.
+        repeats: how many exact repeats were dropped.
+        guesses: all that the reader inferred, each with the option that overrides it.
     """
 
     frame: pd.DataFrame
@@ -25,6 +34,15 @@ class TimeSeries:
     step_minutes: int
     source: str
     notices: tuple[Notice, ...] = ()
+    guesses: tuple[str, ...] = ()
+    flagged: pd.DataFrame | None = None
+    naive: bool = False
+    repeats: int = 0
+
+    @property
+    def usable(self) -> pd.DataFrame:
+        """`frame` with a gap in place of each flagged reading: what a fit should use."""
+        return self.frame if self.flagged is None else self.frame.mask(self.flagged)
 
     @property
     def start(self) -> pd.Timestamp:
@@ -39,20 +57,41 @@ class TimeSeries:
         """This series on another regular grid.
 
         Energy is summed or shared out evenly; price and temperature are averaged or held. An
-        interval that touches a gap, or reaches past the series, is a gap.
+        interval that touches a gap or a flagged reading, or reaches past the series, is a gap.
         """
         shift = (index[0] - self.start) // pd.Timedelta(minutes=1)
         fine = math.gcd(self.step_minutes, step_minutes, shift)
         own, parts = self.step_minutes // fine, step_minutes // fine
         rows = (shift // fine + pd.RangeIndex(len(index) * parts)) // own
-        values = self.frame.reset_index(drop=True).reindex(rows).to_numpy()
+        values = self.usable.reset_index(drop=True).reindex(rows).to_numpy()
         total = values.reshape(len(index), parts, -1).sum(axis=1)
         values = total / (own if self.quantity == "load" else parts)
         frame = pd.DataFrame(values, index=index, columns=self.frame.columns)
-        return replace(self, frame=frame, step_minutes=step_minutes)
+        return replace(self, frame=frame, step_minutes=step_minutes, flagged=None)
 
 
-def common_grid(series: Sequence[TimeSeries], step_minutes: int, zone: object) -> pd.DatetimeIndex:
+def series_of(
+    values: np.ndarray,
+    names: list[str],
+    first: int,
+    step_minutes: int,
+    zone: tzinfo,
+    quantity: Quantity,
+    source: str,
+) -> TimeSeries | None:
+    """A series from rows of `values` that start `first` seconds after 1970, less empty ends."""
+    filled = np.flatnonzero(~np.isnan(np.fmax.reduce(values, axis=0)))
+    if not len(filled):
+        return None
+    seconds = first + 60 * step_minutes * np.arange(filled[0], filled[-1] + 1)
+    index = pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC", name="timestamp")
+    frame = pd.DataFrame(
+        values[:, filled[0] : filled[-1] + 1].T, index.tz_convert(zone), names, copy=False
+    )
+    return TimeSeries(frame, quantity, step_minutes, source)
+
+
+def common_grid(series: Sequence[TimeSeries], step_minutes: int, zone: tzinfo) -> pd.DatetimeIndex:
     """The intervals that every series covers, on the clock of `zone`."""
     step = pd.Timedelta(minutes=step_minutes)
     start = max(one.start for one in series).tz_convert(zone)

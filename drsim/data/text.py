@@ -1,10 +1,12 @@
 """Bytes to text, however the file was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 import charset_normalizer
 
+from drsim.data.options import Notes
 from drsim.errors import InputError
 
 _MARKS = (
@@ -14,6 +16,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("drsim.cp1252", _as_western)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -26,20 +36,39 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
-def decode(content: bytes, source: str) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:200]:
-        encodings = ["utf-16-be" if content[:1] == b"\0" else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(encoding)
-            break
-        except UnicodeDecodeError:
-            continue
-    else:
-        match = charset_normalizer.from_bytes(content).best()
-        if match is None:
-            raise InputError(f"{source}: this is not a text file. Save it as UTF-8.")
-        text = str(match)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def decode(
+    content: bytes, source: str, encoding: str | None = None, notes: Notes | None = None
+) -> str:
+    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a code page."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    declared = re.match(rb"<\?xml[^>]*encoding=.((?!utf)[\w-]+)", content[:100], re.IGNORECASE)
+    if not marked and content[:200].count(0) > len(content[:200]) // 4:
+        marked = (
+            "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+        )
+    known = encoding or marked or (declared[1].decode() if declared else None)
+    try:
+        text = content.decode(known or "utf-8")
+    except (UnicodeError, LookupError):
+        if known not in (None, "utf-8-sig"):
+            raise InputError(f"{source}: it is not text in {known}. Save it as UTF-8.") from None
+        page = "cp1252" if known else _code_page(content)
+        # Western bytes often stray into a file that is otherwise UTF-8, so the two may mix.
+        text = content.decode(
+            *(("utf-8", "drsim.cp1252") if page == "cp1252" else (page, "replace"))
+        )
+        if notes:
+            notes.guess(f"The text is in the code page {page} (--encoding).")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _code_page(content: bytes) -> str:
+    """Western unless whole words are outside ASCII: a few accents cannot tell the pages apart."""
+    if not re.search(rb"[\x80-\xff]{4}", content[:100_000]):
+        return "cp1252"
+    foreign = b"\n".join(line for line in content[:100_000].splitlines() if not line.isascii())
+    pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "cp1252"]
+    match = charset_normalizer.from_bytes(foreign, cp_isolation=pages).best()
+    return match.encoding if match else "cp1252"

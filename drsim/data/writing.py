@@ -10,7 +10,7 @@ import pandas as pd
 from drsim.data.zones import iso_labels
 from drsim.errors import InputError
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -37,14 +37,22 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 def _as_text(cell: object) -> object:
     """An apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def from_text(cell: str) -> str:
+    """The name that `write_table` was given."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
 def write_table(path: Path, table: pd.DataFrame, digits: int | None = None) -> None:
     """Write CSV. An index of times becomes the column `timestamp`; any other is left out."""
     table = table.rename(columns=_as_text)
     for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(_as_text)
+        dated = isinstance(table[name].dtype, pd.DatetimeTZDtype)
+        table[name] = (
+            iso_labels(pd.DatetimeIndex(table[name])) if dated else table[name].map(_as_text)
+        )
     timed = isinstance(table.index, pd.DatetimeIndex)
     if timed:
         table.index = pd.Index(iso_labels(table.index), name="timestamp")

@@ -1,7 +1,9 @@
 """Time zones: from a name, or from the offsets that a file's timestamps carry."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from collections.abc import Iterator
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -28,32 +30,56 @@ def zone_named(name: str) -> tzinfo:
     if fixed := re.fullmatch(r"(?:UTC)?([+-])([01]?\d)(?::?([0-5]\d))?", name.strip(), re.I):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)
-    known = {zone.lower(): zone for zone in available_timezones()}
+    known = _zones_by_lower_name()
     if (key := name.strip().lower().replace(" ", "_")) in known:
         return ZoneInfo(known[key])
-    nearest = suggest(key, known) if "/" in key else "Use a name like America/New_York."
+    nearest = suggest(name, known.values()) if "/" in key else "Use a name like America/New_York."
     raise InputError(f"'{name}' is not a time zone. {nearest}")
 
 
-def zone_of_offsets(instants: pd.DatetimeIndex, offset_minutes: np.ndarray) -> tzinfo | None:
-    """A zone that has these offsets at these instants, if there is one."""
-    if (offset_minutes == offset_minutes[0]).all():
-        return timezone(timedelta(minutes=int(offset_minutes[0])))
-    changes = np.flatnonzero(np.diff(offset_minutes))[:20]
-    telling = np.r_[0, changes, changes + 1]
-    for name in (*_FAMILIAR, *sorted(available_timezones())):
-        zone = ZoneInfo(name)
+@cache
+def _zones_by_lower_name() -> dict[str, str]:
+    return {zone.lower(): zone for zone in available_timezones()}
+
+
+def zone_of_offsets(instants: np.ndarray, offsets: np.ndarray) -> tzinfo | None:
+    """A zone that has these offsets at these instants, both in seconds, if there is one."""
+    if (offsets == offsets[0]).all():
+        return timezone(timedelta(seconds=int(offsets[0]))) if abs(offsets[0]) < 86_400 else None
+    changes = np.flatnonzero(np.diff(offsets))[:20]
+    telling = np.r_[changes, changes + 1]
+    spread = np.r_[telling, np.linspace(0, len(offsets) - 1, 20_000).astype(int)]
+    for zone in map(ZoneInfo, _every_zone()):
         if all(
-            (_offsets(instants[rows], zone) == offset_minutes[rows]).all()
-            for rows in (telling, slice(None))
+            (_offsets(instants[rows], zone) == offsets[rows]).all() for rows in (telling, spread)
         ):
             return zone
     return None
 
 
-def _offsets(instants: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:
-    wall = instants.tz_convert(zone).tz_localize(None)
-    return np.asarray((wall - instants.tz_convert(None)) // pd.Timedelta(minutes=1))
+def zone_of_standard_time(offset_seconds: int, summer_time: bool) -> tzinfo:
+    """A familiar zone with this offset in winter if the clock changes, or else the bare offset."""
+    for zone in map(ZoneInfo, _FAMILIAR if summer_time else ()):
+        if standard_time(zone).utcoffset(None) == timedelta(seconds=offset_seconds):
+            return zone
+    return timezone(timedelta(seconds=offset_seconds))
+
+
+def standard_time(zone: tzinfo) -> tzinfo:
+    """The fixed offset that `zone` has in winter."""
+    return timezone(
+        min(zone.utcoffset(datetime(2020, month, 15)) or timedelta() for month in (1, 7))
+    )
+
+
+def _every_zone() -> Iterator[str]:
+    yield from _FAMILIAR
+    yield from sorted(available_timezones())
+
+
+def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
+    times = pd.DatetimeIndex(instants.astype("datetime64[s]"), tz="UTC")
+    return times.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - instants
 
 
 def iso_labels(index: pd.DatetimeIndex) -> list[str]:

@@ -19,6 +19,7 @@ def panels(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
     for axes in stack:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="#e6e8eb")
+        axes.set_axisbelow(True)
         axes.margins(x=0)
     return figure, stack
 

@@ -19,6 +19,7 @@ class Section:
     note: str
     table: pd.DataFrame | None = None
     figure: Figure | None = None
+    items: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,17 +1,17 @@
 """A scenario's series on one grid: the user's where given, synthetic ones elsewhere."""
 
-from dataclasses import dataclass
-from datetime import UTC, timedelta
+from dataclasses import dataclass, replace
+from datetime import UTC, timedelta, tzinfo
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from drsim.data import TimeSeries, read_file, read_series, synthetic
+from drsim.data import TimeSeries, read_file, synthetic
 from drsim.data.series import Quantity, common_grid
-from drsim.data.zones import zone_named
+from drsim.data.zones import standard_time, zone_named
 from drsim.errors import InputError, Notice
-from drsim.scenario.schema import ScenarioConfig
+from drsim.scenario.schema import ScenarioConfig, SeriesConfig
 
 QUANTITY_OF: dict[str, Quantity] = {
     "load": "load",
@@ -44,14 +44,15 @@ class Inputs:
 def build_inputs(config: ScenarioConfig) -> Inputs:
     """Read, align and complete the series."""
     spec, step = config.series, config.step_minutes
-    given = _read(config)
+    given = _read(spec)
     zone = zone_named(spec.timezone) if spec.timezone else None
     if given:
         series = list(given.values())
-        # A fixed offset is often a logger's convention; a zone with clock changes is local time.
-        zones = [one.frame.index.tz for one in series]
-        zone = zone or next((z for z in zones if z.utcoffset(None) is None), zones[0])
-        index = common_grid(series, step, zone)
+        index = common_grid(series, step, zone or _local_zone([one.start.tz for one in series]))
+        covered = np.all(
+            [one.on_grid(index, step).frame.notna().any(axis=1) for one in series], axis=0
+        )
+        index = index[covered.argmax() : len(index) - covered[::-1].argmax()]
     else:
         first, last = (
             pd.Timestamp(day).tz_localize(zone or UTC, True, nonexistent="shift_forward")
@@ -97,17 +98,53 @@ def build_inputs(config: ScenarioConfig) -> Inputs:
     )
 
 
-def _read(config: ScenarioConfig) -> dict[str, TimeSeries]:
-    spec = config.series
-    beside_load = read_file(spec.load, "load", spec.timezone) if spec.load else {}
-    given = {}
+def _read(spec: SeriesConfig) -> dict[str, TimeSeries]:
+    given = _read_in(spec, spec.timezone)
+    naive = [one.source for one in given.values() if one.naive]
+    zones = [one.start.tz for one in given.values() if not one.naive]
+    if not (naive and zones):
+        return given
+    # Taken as UTC, a file without a zone would lie hours off the others. It is far likelier to
+    # share their clock, or to keep their winter time all year.
+    zone = _local_zone(zones)
+    try:
+        given = _read_in(spec, str(zone))
+    except InputError:
+        given = _read_in(spec, str(zone := standard_time(zone)))
+    message = (
+        f"{naive[0]} gives no time zone, and was read in {zone} to match the other files. "
+        "--timezone names another."
+    )
+    key = next(iter(given))
+    notices = (*given[key].notices, Notice("assumed_timezone", message))
+    return given | {key: replace(given[key], notices=notices)}
+
+
+def _read_in(spec: SeriesConfig, timezone: str | None) -> dict[str, TimeSeries]:
+    """The series by key. The load's file stands in for prices and weather that have none."""
+    given: dict[str, TimeSeries] = {}
+    beside_load: dict[Quantity, TimeSeries] = {}
     for key, quantity in QUANTITY_OF.items():
-        path = getattr(spec, key)
-        if path and key != "load":
-            given[key] = read_series(path, quantity, spec.timezone)
+        if file := getattr(spec, key):
+            options = dict(file, timezone=file.timezone or timezone)
+            source = options.pop("path")
+            if isinstance(source, TimeSeries):
+                if source.quantity != quantity:
+                    raise InputError(
+                        f"{key}: this is a series of {source.quantity}. Give one of {quantity}."
+                    )
+                found = {quantity: source}
+            else:
+                found = read_file(source, quantity, **options)
+            given[key], beside_load = found[quantity], found if key == "load" else beside_load
         elif key != "target" and quantity in beside_load:
             given[key] = beside_load[quantity]
     return given
+
+
+def _local_zone(zones: list[tzinfo]) -> tzinfo:
+    """Clock changes mean local time. A fixed offset, above all UTC, is often just a convention."""
+    return max(zones, key=lambda zone: (zone.utcoffset(None) is None, bool(zone.utcoffset(None))))
 
 
 def _fill(
@@ -129,7 +166,7 @@ def _fill(
     filled = frame.mask(long_gaps, copied).interpolate(limit_direction="both")
     # One meter's outage among many should not cost the whole population its day.
     unusable = long_gaps.mean(axis=1).to_numpy() > 0.2
-    message = f"{source}: {int(gaps.sum(axis=None))} missing readings were filled in."
+    message = f"{source}: {int(gaps.sum(axis=None))} missing or flagged readings were filled in."
     if unusable.any():
         message += f" Days with a gap of over {_LONGEST_BRIDGED_HOURS} hours are in no episode."
     notices.append(Notice("gaps_filled", message))

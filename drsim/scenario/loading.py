@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from drsim.data import TimeSeries
+from drsim.data.containers import Source
 from drsim.data.text import decode, read_bytes
 from drsim.errors import InputError, suggest
 from drsim.scenario.calendar import build_calendar
@@ -16,6 +18,7 @@ from drsim.scenario.schema import validate
 
 FilePath: TypeAlias = str | os.PathLike[str]
 ScenarioSource: TypeAlias = FilePath | Mapping[str, Any] | Scenario
+SeriesSource: TypeAlias = Source | TimeSeries | Mapping[str, Any]
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 
@@ -28,20 +31,21 @@ def builtin_scenarios() -> dict[str, Path]:
 def load_scenario(
     source: ScenarioSource,
     *,
-    prices: FilePath | None = None,
-    weather: FilePath | None = None,
-    load: FilePath | None = None,
+    prices: SeriesSource | None = None,
+    weather: SeriesSource | None = None,
+    load: SeriesSource | None = None,
     timezone: str | None = None,
     objective: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """Load a built-in name, a TOML file, a run folder, or a mapping with the keys of such a file.
 
-    `prices`, `weather` and `load` put files in place of the scenario's series, and `objective`
+    `prices`, `weather` and `load` put series in place of the scenario's: what the reader takes, a
+    `TimeSeries`, or a mapping with a `path` and options for the reader. `objective`
     names another kind of objective. `overrides` is merged over everything, table by table.
     """
     files = {"prices": prices, "weather": weather, "load": load}
-    series = {key: os.path.abspath(path) for key, path in files.items() if path is not None}
+    series = {key: _anchored(file, Path()) for key, file in files.items() if file is not None}
     changes = {"series": series | ({"timezone": timezone} if timezone else {})}
     changes["objective"] = {"kind": objective} if objective else {}
     changes = _merge({key: table for key, table in changes.items() if table}, overrides or {})
@@ -51,10 +55,10 @@ def load_scenario(
     content, label, folder = _content(source)
     config = validate(_merge(content, changes), label)
     # From here on the configuration means the same in any working directory.
-    paths = {key: getattr(config.series, key) for key in QUANTITY_OF}
-    paths = {key: _resolve(folder, path) for key, path in paths.items() if path}
+    given = {key: file for key in QUANTITY_OF if (file := getattr(config.series, key))}
+    paths = {k: f.model_copy(update={"path": _anchored(f.path, folder)}) for k, f in given.items()}
     groups = [
-        g.model_copy(update={"folder": _resolve(folder, g.folder or "")}) for g in config.groups
+        g.model_copy(update={"folder": _anchored(g.folder or "", folder)}) for g in config.groups
     ]
     config = config.model_copy(
         update={"series": config.series.model_copy(update=paths), "groups": groups}
@@ -64,14 +68,23 @@ def load_scenario(
     return Scenario(config, build_groups(config, inputs, calendar, label), inputs, calendar)
 
 
-def _resolve(folder: Path, path: str) -> str:
-    return os.path.abspath(folder / os.path.expanduser(path))
+def _anchored(source: Any, folder: Path) -> Any:
+    """`source` with every path in it made absolute."""
+    if isinstance(source, Mapping):
+        return {k: _anchored(v, folder) if k == "path" else v for k, v in source.items()}
+    if isinstance(source, list | tuple):
+        return [_anchored(one, folder) for one in source]
+    is_path = isinstance(source, str | os.PathLike)
+    return os.path.abspath(folder / os.path.expanduser(source)) if is_path else source
 
 
 def _content(source: ScenarioSource) -> tuple[Mapping[str, Any], str, Path]:
     """A scenario's keys, its name for messages, and the folder that its paths start from."""
     if isinstance(source, Scenario):
-        return source.config.model_dump(exclude_none=True), source.name, Path()
+        series = {key: value for key, value in source.config.series if value is not None}
+        series |= {key: dict(series[key]) for key in QUANTITY_OF if key in series}
+        content = source.config.model_dump(exclude_none=True, exclude={"series"})
+        return content | {"series": series}, source.name, Path()
     if isinstance(source, Mapping):
         return source, "scenario", Path()
     if not isinstance(source, str | os.PathLike):
@@ -97,9 +110,11 @@ def _content(source: ScenarioSource) -> tuple[Mapping[str, Any], str, Path]:
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in changes.items():
-        # The ways to hold days out exclude each other, so that table is replaced whole.
+        # The ways to hold days out exclude each other, and a file's options are its own.
         deep = (
-            key != "holdout" and isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+            key not in ("holdout", *QUANTITY_OF)
+            and isinstance(value, Mapping)
+            and isinstance(base.get(key), Mapping)
         )
         merged[key] = _merge(base[key], value) if deep else value
     return merged

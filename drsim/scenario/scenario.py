@@ -9,15 +9,16 @@ import tomli_w
 
 from drsim.customers.model import declared_parameters
 from drsim.customers.stepping import Group
-from drsim.data.reader import as_meter_table
+from drsim.data.layout import as_tidy_table
 from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError, Notice
 from drsim.plugins import folder_of
 from drsim.scenario.calendar import Calendar
-from drsim.scenario.inputs import Inputs
+from drsim.scenario.inputs import QUANTITY_OF, Inputs
 from drsim.scenario.schema import GroupConfig, ScenarioConfig
 
-_HEADERS = {"prices": "price_per_mwh", "weather": "temperature_c"}
+# The saved series have been through the reader once, and need no second opinion.
+_AS_THEY_ARE = {"keep_flagged": True, "cumulative": False, "hour_ending": False}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,10 +64,11 @@ class Scenario:
         Defaults are spelled out and synthetic series are written too, so that the folder gives the
         same scenario wherever it is moved, and in later releases.
         """
-        content = self.config.model_dump(exclude_none=True)
+        content = self.config.model_dump(exclude_none=True, exclude={"series"})
         content["groups"] = list(map(_group_table, self.config.groups, self.groups))
-        content["series"] = {key: f"inputs/{key}.csv" for key in self.inputs.frames}
-        content["series"]["timezone"] = str(self.inputs.index.tz)
+        content["series"] = {"timezone": str(self.inputs.index.tz)} | {
+            key: {"path": f"inputs/{key}.csv", **_AS_THEY_ARE} for key in self.inputs.frames
+        }
         try:
             text = tomli_w.dumps(content)
         except TypeError as error:
@@ -75,12 +77,9 @@ class Scenario:
                 "numbers, text, lists and tables."
             ) from None
         for key, frame in self.inputs.frames.items():
-            table = (
-                frame.set_axis([_HEADERS[key]], axis=1)
-                if key in _HEADERS
-                else as_meter_table(frame)
+            write_table(
+                Path(folder) / "inputs" / f"{key}.csv", as_tidy_table(frame, QUANTITY_OF[key])
             )
-            write_table(Path(folder) / content["series"][key], table)
         write_atomically(Path(folder) / "scenario.toml", text)
         return Path(folder) / "scenario.toml"
 

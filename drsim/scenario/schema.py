@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from drsim.data.options import ReadOptions
 from drsim.errors import InputError, suggest
 
 FORMAT = 1
@@ -84,11 +85,22 @@ class PriceConfig(_Table):
         return self
 
 
+class FileConfig(ReadOptions):
+    """A source of a series, with options for the reader. A bare source is short for its `path`."""
+
+    path: Any
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        return given if isinstance(given, Mapping) else {"path": given}
+
+
 class SeriesConfig(_Table):
-    prices: str | None = None
-    weather: str | None = None
-    load: str | None = None
-    target: str | None = None
+    prices: FileConfig | None = None
+    weather: FileConfig | None = None
+    load: FileConfig | None = None
+    target: FileConfig | None = None
     timezone: str | None = None
     start: Annotated[date, Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))] = date(2023, 1, 2)
     days: Annotated[int, Field(ge=3, le=7500)] = 364
@@ -177,6 +189,8 @@ def _explain(fault: Mapping[str, Any]) -> str:
         return "this is missing. Add it."
     if kind == "literal_error":
         choices = get_args(_table_at(place[:-1]).model_fields[place[-1]].annotation)
+        if fault["input"] in map(str, choices):
+            return f"{fault['input']!r} is text. Write it without quotes."
         return f"{fault['input']!r} is not allowed. {suggest(fault['input'], map(str, choices))}"
     if kind == "value_error":
         return f"{fault['ctx']['error']}."
@@ -192,5 +206,5 @@ def _table_at(place: tuple[Any, ...]) -> type[BaseModel]:
         if key in table.model_fields and table is not Distribution:
             annotation = table.model_fields[key].annotation
             inner = [annotation, *get_args(annotation)]
-            table = next(t for t in inner if isinstance(t, type) and issubclass(t, _Table))
+            table = next(t for t in inner if isinstance(t, type) and issubclass(t, BaseModel))
     return table

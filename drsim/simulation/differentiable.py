@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drsim.arrays import Array, Backend, is_tensor, to_numpy
-from drsim.customers.model import complete_parameters
+from drsim.customers.model import complete_parameters, declared_parameters
 from drsim.devices import precise_backend
 from drsim.errors import InputError, suggest
 from drsim.scenario import Scenario
@@ -111,8 +111,11 @@ def _by_group(
         if name not in names:
             raise InputError(f"The scenario has no group '{name}'. {suggest(name, names)}")
     replaced = []
-    for group in scenario.groups:
-        own = given.get(group.name, {})
+    for group, spec in zip(scenario.groups, scenario.config.groups, strict=True):
+        own = dict(given.get(group.name, {}))
+        for name, declared in declared_parameters(group.model).items():
+            if declared.default in own and name not in spec.parameters:
+                own.setdefault(name, own[str(declared.default)])
         plain = {k: to_numpy(v) for k, v in own.items() if not getattr(v, "is_meta", False)}
         checked = complete_parameters(group.model, plain, group.count)
         replaced.append(

@@ -90,7 +90,7 @@ def test_names_stay_text(drsim):
     assert drsim("simulate", "s.toml", "--out", "a").code == 0
     page = Path("a/report.html").read_text("utf-8")
     assert "<script>" not in page and "&lt;script&gt;" in page and "<b>" not in page
-    assert Path("a/load.csv").read_text().startswith("timestamp,'=1+1_1,")
+    assert Path("a/load.csv").read_text().startswith("timestamp,meter:=1+1_1:kWh,")
     assert list(read_series("a/load.csv", "load").frame) == ["=1+1_1", "<script>_1", "price_1"]
 
 

@@ -136,11 +136,13 @@ def test_a_saved_scenario_is_the_same_after_a_move(tmp_path, zone):
     readings = np.random.default_rng(0).uniform(1, 2, (16 * 24, 3))
     readings[100:130, :2] = np.nan
     load = write_series(tmp_path / "l.csv", ["=1+1", "007", "site_mw"], readings, "2023-03-05")
-    original = load_scenario(small_content(), load=load, timezone=zone)
+    original = load_scenario(
+        small_content(), load={"path": load, "load_unit": "kWh"}, timezone=zone
+    )
     original.save(tmp_path / "a")
     load.unlink()
     copy = load_scenario(shutil.move(tmp_path / "a", tmp_path / "b"))
-    assert "'=1+1" in (tmp_path / "b/inputs/load.csv").read_text()
+    assert ",=" not in (tmp_path / "b/inputs/load.csv").read_text()
     assert copy.inputs.load_kwh.equals(original.inputs.load_kwh)
     np.testing.assert_array_equal(copy.calendar.hour, original.calendar.hour)
     np.testing.assert_array_equal(copy.calendar.training_starts, original.calendar.training_starts)

@@ -62,7 +62,7 @@ def test_series_of_other_steps_and_zones_are_aligned(tmp_path):
     )
     load = write_series(tmp_path / "l.csv", "a", np.full(96 * 9, 0.25), minutes=15)
     inputs = load_scenario(small_content(step_minutes=30), prices=prices, load=load).inputs
-    assert inputs.index[0].isoformat() == "2023-01-02T00:00:00+00:00"
+    assert inputs.index[0].isoformat() == "2023-01-02T01:00:00+01:00"
     assert inputs.wholesale_price[:4].tolist() == [1, 1, 2, 2]
     np.testing.assert_allclose(inputs.load_kwh, 0.5)
 
@@ -84,7 +84,7 @@ def test_a_short_gap_is_bridged_and_a_long_one_costs_its_day(tmp_path):
     np.testing.assert_allclose(scenario.inputs.wholesale_price, np.tile(np.arange(24.0), 16))
     assert not {2 * 24, 3 * 24} & set(scenario.calendar.training_starts)
     assert 0 in scenario.calendar.training_starts
-    assert "12 missing readings" in scenario.notices[0].message
+    assert "12 missing" in scenario.notices[0].message
 
 
 def test_series_that_do_not_overlap_give_both_ranges(tmp_path):
@@ -112,3 +112,22 @@ def test_real_files_make_scenarios(real_data, files, zone, days):
     scenario = load_scenario("mixed", **{key: real_data / path for key, path in files.items()})
     assert (str(scenario.inputs.index.tz), len(scenario.calendar.dates)) == (zone, days)
     assert len(scenario.calendar.held_out_starts) >= 12
+
+
+def test_pandas_objects_and_per_file_options(tmp_path):
+    index = pd.date_range("2023-01-02", periods=24 * 8, freq="h", tz="UTC")
+    readings = np.resize([1.0, 2.0], len(index))
+    readings[30] = 900
+    write_series(tmp_path / "p.csv", "x", np.full(len(index), 5))
+    prices = {"path": tmp_path / "p.csv", "price_unit": "p/kWh"}
+    scenario = load_scenario(
+        small_content(), load=pd.Series(readings, index, name="a"), prices=prices
+    )
+    for one in (
+        scenario,
+        load_scenario(scenario, objective="profit"),
+        load_scenario(scenario.save(tmp_path)),
+    ):
+        assert (one.inputs.wholesale_price[0], one.inputs.load_kwh["a"].max()) == (50, 2)
+    with pytest.raises(InputError, match=r"series.prices.price_units: .*Did you mean 'price_unit'"):
+        load_scenario("qp", prices={"path": "p.csv", "price_units": "p/kWh"})

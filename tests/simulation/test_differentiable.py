@@ -89,3 +89,11 @@ def test_no_tensor_strays_from_its_device(kind, device):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         rollout(small(), **({"prices": 40} | arguments))
+
+
+def test_a_replaced_parameter_acts_as_it_would_in_the_scenario():
+    def offices(alpha):
+        return small(groups=[{"model": "qp", "count": 2, "parameters": {"alpha": alpha}}])
+
+    replaced = rollout(offices(10), PRICES[0], parameters={"qp": {"alpha": 50}})
+    np.testing.assert_allclose(replaced.load_kwh, rollout(offices(50), PRICES[0]).load_kwh)

@@ -1,0 +1,139 @@
+"""The options for reading files, which every command that takes a file spells the same way."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from drsim.errors import InputError, suggest
+
+Command = Callable[..., None]
+
+
+def _text(metavar: str, meaning: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=meaning)
+
+
+def _reading(
+    timezone: Annotated[
+        str | None, _text("ZONE", "The local clock, such as America/New_York or UTC-05:00.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 03/04/2024.")
+    ] = None,
+    hour_ending: Annotated[
+        bool | None,
+        Option("--hour-ending/--hour-beginning", help="Times end, or begin, their intervals."),
+    ] = None,
+    load_unit: Annotated[str | None, _text("UNIT", "Wh, kWh, MWh, W, kW or MW.")] = None,
+    price_unit: Annotated[str | None, _text("UNIT", "Such as $/MWh, EUR/kWh or p/kWh.")] = None,
+    temperature_unit: Annotated[str | None, _text("C|F|K", "The unit of temperature.")] = None,
+    price_zone: Annotated[
+        str | None, _text("NAME", "One of a file's price zones or stations.")
+    ] = None,
+    band: Annotated[
+        list[str] | None, _text("NAME=PRICE", "The price of a band. Repeatable.")
+    ] = None,
+    column: Annotated[list[str] | None, _text("NAME", "Read only this column. Repeatable.")] = None,
+    time_column: Annotated[list[str] | None, _text("NAME", "Twice for a date and a time.")] = None,
+    meter_column: Annotated[
+        str | None, _text("NAME", "The column that names each row's meter.")
+    ] = None,
+    meter_per_file: Annotated[
+        bool | None, Option("--meter-per-file", help="Each file is a meter of its own.")
+    ] = None,
+    cumulative: Annotated[
+        bool | None, Option("--cumulative/--no-cumulative", help="Readings are a running total.")
+    ] = None,
+    keep_flagged: Annotated[
+        bool | None, Option("--keep-flagged", help="Trust spikes and stuck readings.")
+    ] = None,
+    decimal: Annotated[str | None, _text(".|,", "The decimal mark.")] = None,
+    delimiter: Annotated[
+        str | None, _text("CHARACTER", "What separates cells; 'tab' for a tab.")
+    ] = None,
+    encoding: Annotated[str | None, _text("NAME", "Such as cp1250.")] = None,
+    header_line: Annotated[int | None, _text("N", "The line of the header; 0 for none.")] = None,
+    sheet: Annotated[str | None, _text("NAME", "Read only this sheet of a workbook.")] = None,
+) -> dict[str, Any]:
+    given = {name: value for name, value in locals().items() if value not in (None, [])}
+    if given.pop("band", None):
+        given["bands"] = dict(map(_band, band or []))
+    return given | ({"delimiter": "\t"} if delimiter in ("tab", "\\t") else {})
+
+
+def _band(text: str) -> tuple[str, float]:
+    name, _, price = text.rpartition("=")
+    try:
+        return name[0] + name[1:], float(price)
+    except (ValueError, IndexError):
+        raise InputError(
+            f"--band {text} is not NAME=PRICE. Write it like --band High=67.2."
+        ) from None
+
+
+def _series(
+    prices: Annotated[list[Path] | None, _text("FILE", "Wholesale prices. Repeatable.")] = None,
+    weather: Annotated[list[Path] | None, _text("FILE", "Outdoor temperature. Repeatable.")] = None,
+    load: Annotated[
+        list[Path] | None, _text("FILE", "Meter readings that shape demand. Repeatable.")
+    ] = None,
+    objective: Annotated[
+        str | None, _text("welfare|tracking|profit", "Replaces the scenario's objective.")
+    ] = None,
+    options_for: Annotated[
+        list[str] | None,
+        _text("prices|weather|load", "The files that the options below are for. Default: all."),
+    ] = None,
+    *,
+    reading: dict[str, Any],
+) -> dict[str, Any]:
+    """Arguments for `load_scenario`."""
+    files = {k: v for k, v in {"prices": prices, "weather": weather, "load": load}.items() if v}
+    changes = {"objective": objective, "timezone": reading.pop("timezone", None)}
+    for key in options_for or []:
+        if key not in files:
+            raise InputError(f"--options-for {key}: no such file was given. {suggest(key, files)}")
+    if reading and not files:
+        raise InputError(
+            "Options for reading need --prices, --weather or --load. For a scenario's own files, "
+            "set them under [series]."
+        )
+    if (
+        len(files) > 1
+        and not options_for
+        and {"hour_ending", "column", "time_column", "header_line"} & set(reading)
+    ):
+        raise InputError(
+            "It is unclear which file these options are for. Add --options-for with "
+            f"{' or '.join(files)}."
+        )
+    for key, paths in files.items():
+        changes[key] = {"path": paths, **(reading if key in (options_for or files) else {})}
+    return changes
+
+
+def _expanding(name: str, group: Callable[..., Any]) -> Callable[[Callable[..., Any]], Command]:
+    """Replace a function's parameter `name` by the options of `group`, and pass it the result."""
+    options = inspect.signature(group).parameters
+
+    def decorate(function: Callable[..., Any]) -> Command:
+        @functools.wraps(function)
+        def wrapper(**arguments: Any) -> Any:
+            gathered = group(**{key: arguments.pop(key) for key in options if key in arguments})
+            return function(**arguments, **{name: gathered})
+
+        own = [p for p in inspect.signature(function).parameters.values() if p.name != name]
+        vars(wrapper)["__signature__"] = inspect.Signature([*own, *options.values()])
+        wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *options.values())}
+        del wrapper.__wrapped__
+        return wrapper
+
+    return decorate
+
+
+with_reading = _expanding("reading", _reading)
+with_series = _expanding("series", with_reading(_series))

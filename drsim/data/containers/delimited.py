@@ -1,0 +1,103 @@
+"""CSV and its relatives."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.csv
+
+from drsim.data.options import Notes, ReadOptions
+from drsim.data.table import (
+    HEAD_ROWS,
+    Heading,
+    NoTableError,
+    Table,
+    find_heading,
+    note_heading,
+    table_from_rows,
+)
+from drsim.errors import InputError
+
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_HEAD_CHARACTERS = 1 << 20
+
+
+def read_delimited(source: str, text: str, options: ReadOptions, notes: Notes) -> Table:
+    head = text[:_HEAD_CHARACTERS]
+    if len(head) < len(text):  # whole lines, and a few even if they are very long
+        head = text[: _line_start(text, max(8, min(HEAD_ROWS, head.count("\n"))))]
+    hint = re.match(r'"?sep=(.)', head, re.IGNORECASE)
+    given = options.delimiter or (hint[1] if hint else None)
+    candidates = []
+    for delimiter in [given] if given else _DELIMITERS:
+        if given or delimiter in head:
+            try:
+                numbered = list(itertools.islice(_rows(source, head, delimiter, 1), HEAD_ROWS))
+            except InputError:
+                continue
+            header_line = options.header_line and sum(
+                line <= options.header_line for line, _ in numbered
+            )
+            if heading := find_heading([row for _, row in numbered], header_line):
+                candidates.append((heading, delimiter, numbered))
+    if not candidates:
+        raise NoTableError(source)
+    heading, delimiter, numbered = max(
+        candidates, key=lambda c: (c[0].run, sum(map(bool, c[0].headers)))
+    )
+    if heading.first_row >= len(numbered):
+        raise NoTableError(source)
+    if delimiter != "," and not given:
+        notes.guess(f"Cells are separated by {_DELIMITERS[delimiter]} (--delimiter).")
+    note_heading(heading, notes)
+    first_line = numbered[heading.first_row][0]
+    body = text[_line_start(text, first_line - 1) :]
+    try:
+        table = _quickly(source, body, delimiter, heading, first_line)
+    except pa.ArrowInvalid:
+        lines, rows = zip(*_rows(source, body, delimiter, first_line), strict=True)
+        table = table_from_rows(source, rows, lines, heading)
+    return replace(table, delimiter=delimiter)
+
+
+def _line_start(text: str, lines_before: int) -> int:
+    position = 0
+    for _ in range(lines_before):
+        position = text.find("\n", position) + 1 or len(text)
+    return position
+
+
+def _rows(source: str, text: str, delimiter: str, line: int) -> Iterator[tuple[int, list[str]]]:
+    reader, read = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for row in reader:
+            if reader.line_num - read > 20:
+                raise csv.Error("a quoted cell runs on for many lines")
+            yield line + read, row
+            read = reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {line + read}: {error}. Look for an unclosed quote."
+        ) from None
+
+
+def _quickly(source: str, body: str, delimiter: str, heading: Heading, first_line: int) -> Table:
+    """Arrow's reader, for rows that are all of one width and each on one line."""
+    content, names = body.encode(), [str(j) for j in range(len(heading.headers))]
+    if f'{delimiter} "' in body[:_HEAD_CHARACTERS] or not delimiter.isascii():
+        raise pa.ArrowInvalid("Arrow sees no quote after a space")
+    read = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+        ),
+    )
+    if b'"' in content and len(read) != content.count(b"\n") + (not content.endswith(b"\n")):
+        raise pa.ArrowInvalid("a quoted cell spans lines")
+    return Table(source, heading.headers, read.columns, first_line, title_unit=heading.title_unit)

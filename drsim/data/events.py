@@ -1,0 +1,132 @@
+"""Read a list of demand-response events."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drsim.data import words as vocabulary
+from drsim.data.clock import instants_of, read_clock, settle_order
+from drsim.data.containers import Source, read_tables
+from drsim.data.layout import is_aside, quantity_of
+from drsim.data.numbers import bare, read_numbers
+from drsim.data.options import Notes, ReadOptions, listing, read_options
+from drsim.data.stamps import DAY
+from drsim.data.table import Table
+from drsim.data.time_columns import Dated, candidates, dated_by, marks_end, time_forms
+from drsim.data.words import words
+from drsim.errors import InputError, Notice
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """`frame` has the zone-aware columns `start` and `end` (exclusive), in order of time."""
+
+    frame: pd.DataFrame
+    source: str
+    notices: tuple[Notice, ...]
+    guesses: tuple[str, ...]
+
+
+def read_events(source: Source, **options: Any) -> Events:
+    """Events from a start and an end, a date with two times, or a start and a duration."""
+    settings, notes = read_options(options), Notes()
+    tables = [_sides(table, settings, notes) for table in read_tables(source, settings, notes)]
+    walls = iter(settle_order([side for sides in tables for side in sides], settings, notes))
+    spans, zones = [], []
+    for sides in tables:
+        times = []
+        for side in sides:
+            wall = next(walls)
+            clock = read_clock(side, wall, settings, notes)
+            times.append(instants_of(side, clock, None, np.arange(len(side.table)), int))
+            zones.append(clock.zone)
+        start = times[0]
+        end = times[1] if len(sides) == 2 else start + _durations(sides[0], settings, notes)
+        if len(sides) == 2 and sides[0].columns[0] == sides[1].columns[0]:
+            end = np.where(end < start, end + DAY, end)  # one date, and an end after midnight
+        if not (end > start).all():
+            raise InputError(
+                f"{sides[0].quote(int(np.argmin(end > start)))} is not before the event's end. "
+                "Correct one of them."
+            )
+        spans.append(np.c_[start, end].astype(np.int64))
+    listed = np.concatenate(spans)
+    kept, name = np.unique(listed, axis=0), tables[0][0].table.source
+    if len(kept) < len(listed):
+        notes.warn(
+            "repeats_dropped", f"{name}: {len(listed) - len(kept)} exact repeats were dropped."
+        )
+    frame = pd.DataFrame(
+        {
+            key: pd.to_datetime(kept[:, j], unit="s", utc=True).tz_convert(zones[0])
+            for j, key in enumerate(("start", "end"))
+        }
+    )
+    overlapping = frame["start"][frame["start"] < frame["end"].cummax().shift()]
+    if len(overlapping):
+        notes.warn(
+            "events_overlap",
+            f"{name}: the events of {listing(list(overlapping.dt.strftime('%Y-%m-%d %H:%M')))} "
+            "overlap earlier ones.",
+        )
+    return Events(frame, name, tuple(notes.notices), tuple(notes.guesses))
+
+
+def lists_events(dated: Dated) -> bool:
+    """Whether a table has starts with ends or durations, and no series of readings beside them."""
+    table = dated.table
+    forms = time_forms(table)
+    if len(candidates(table, forms)) < 2 and _duration_column(table) is None:
+        return False
+    others = [j for j in range(len(table.headers)) if j not in forms]
+    named = any("event" in header.casefold() for header in table.headers)
+    if named and len(table) < 4 * len(np.unique(dated.stamps.day_first // DAY)):
+        return True
+    return not any(
+        quantity_of(table.headers[j])
+        or (not is_aside(table.headers[j]) and table.headers[j] and any(map(bare, table.sample(j))))
+        for j in others
+    )
+
+
+def _sides(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]:
+    """The table dated by its starts, and by its ends unless it gives durations."""
+    ways = candidates(table, time_forms(table))
+    if options.time_column:
+        ways = [(table.find(name, "--time-column"),) for name in options.time_column]
+    said = {way: marks_end(table.headers[way[-1]]) for way in ways}
+    said = {
+        way: marks_end(table.headers[way[0]]) if end is None else end for way, end in said.items()
+    }
+    starts = [way for way in ways if said[way] is False] or [way for way in ways if not said[way]]
+    ends = [way for way in ways if said[way]] or [way for way in ways if way not in starts[:1]]
+    if not starts or not (ends or _duration_column(table) is not None):
+        raise InputError(
+            f"{table.source}: no start and end were found among {listing(table.headers)}. Give it "
+            "the columns start and end."
+        )
+    first = dated_by(table, starts[0], notes)
+    if not ends:
+        return [first]
+    last = dated_by(first.table, ends[0], notes)
+    if len(last.table) < len(first.table):
+        raise InputError(f"{first.quote(len(last.table))} has no end. Give it one.")
+    notes.guess(f"Events start at '{first.header}' and end at '{last.header}' (--time-column).")
+    return [first, last]
+
+
+def _duration_column(table: Table) -> int | None:
+    return next(
+        (j for j, header in enumerate(table.headers) if words(header) & vocabulary.DURATION), None
+    )
+
+
+def _durations(dated: Dated, options: ReadOptions, notes: Notes) -> np.ndarray:
+    column = _duration_column(dated.table) or 0
+    header = dated.table.headers[column]
+    for seconds, names in ((60, {"minutes", "min", "mins"}), (3600, {"hours", "h", "hr", "hrs"})):
+        if words(header) & names:
+            return read_numbers(dated.table, [column], options, notes)[0] * seconds
+    raise InputError(f"{dated.table.source}: '{header}' has no unit. Add hours or minutes to it.")

@@ -1,0 +1,24 @@
+"""Limits far above real use, past which a file is refused at once. docs/data.md lists them."""
+
+from drsim.errors import InputError
+
+MOST_BYTES = 4 << 30
+# An archive may always unpack to this much, and beyond it to so many times its own size.
+FREE_UNPACKED_BYTES, MOST_PACKING_RATIO = 256 << 20, 200
+MOST_ARCHIVE_DEPTH = 3
+MOST_XML_DEPTH = 64
+MOST_SHEET_CELLS = 50_000_000
+MOST_CELLS = 500_000_000
+MOST_INTERVALS = 20_000_000
+LONGEST_GAP_DAYS = 3660
+# One or two times this far from all the others are taken for slips of the pen.
+STRAY_GAP_DAYS = 180
+
+
+def check_grid(source: str, intervals: int, columns: int) -> None:
+    if intervals > MOST_INTERVALS or intervals * columns > MOST_CELLS:
+        raise InputError(
+            f"{source}: it implies {intervals:,} intervals for {columns:,} series, and the limits "
+            f"are {MOST_INTERVALS:,} intervals and {MOST_CELLS:,} cells. Check its first and last "
+            "dates, or split it."
+        )

@@ -1,0 +1,151 @@
+"""Numbers as people write them. The decimal mark is settled once for a whole table."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drsim.data.options import Notes, ReadOptions, listing
+from drsim.data.table import Table
+from drsim.errors import InputError
+
+_GAPS = {"", "-", "--", "---", "–", "—", ".", "?", "m", "\\n", "na", "n/a", "n.a.", "#n/a", "#nv"}
+_GAPS |= {"nan", "null", "none", "nil", "missing", "no data"}
+_DECORATION = re.compile(r"[$€£¢]|(?<=[\d\s])(?:[km]?wh?|°?[cfk]|p|ct)$|[\s'’]")
+_NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]*(?:e[+-]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\d{{0,2}}\{mark}\d\d)*(?:\{mark}\d{{3}})+")
+    for mark in ".,"
+}
+
+
+def is_numeric_type(column: pa.ChunkedArray) -> bool:
+    kind = column.type
+    return pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)
+
+
+def bare(cell: str) -> str | None:
+    """The digits and marks of a number, "" for a gap, or None for text."""
+    text = unicodedata.normalize("NFKC", cell).strip().lower()
+    if text in _GAPS:
+        return ""
+    text = _DECORATION.sub("", text.replace("−", "-"))
+    text = re.sub(r"^\((.*)\)$|^([^-]*)-$", lambda match: f"-{match[1] or match[2]}", text)
+    return text if _NUMBER.fullmatch(text) else None
+
+
+def read_numbers(
+    table: Table,
+    columns: Sequence[int],
+    options: ReadOptions,
+    notes: Notes,
+    bands: Mapping[str, float] | None = None,
+) -> np.ndarray:
+    """The columns as an array (columns, rows), with NaN for gaps. `bands` prices any names."""
+    values, hard = np.empty((len(columns), len(table))), []
+    # Beside semicolons, 1.234 may be over a thousand, so there every cell is looked at.
+    plain = options.decimal == "." or (options.decimal is None and table.delimiter != ";")
+    for position, j in enumerate(columns):
+        column = table.columns[j]
+        if not (
+            (plain or is_numeric_type(column)) and not bands and _cast(column, values[position])
+        ):
+            hard.append(position)
+    if hard:
+        chunks = [c for p in hard for c in table.columns[columns[p]].cast(pa.large_string()).chunks]
+        encoded = pc.fill_null(pa.concat_arrays(chunks), "").dictionary_encode()
+        cells, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+        def blame(code: int) -> str:
+            position, row = divmod(int(np.argmax(codes == code)), len(table))
+            header = table.headers[columns[hard[position]]]
+            return f"{table.place(row)}: '{cells[code].strip()[:40]}' under '{header}'"
+
+        priced = {name.strip().casefold(): price for name, price in (bands or {}).items()}
+        texts = ["" if cell.strip().casefold() in priced else bare(cell) for cell in cells]
+        if None in texts:
+            remedy = (
+                f"is not among the bands {listing(list(bands))}. Price it with --band"
+                if bands
+                else "is not a number. Correct it, or leave the cell empty for a gap"
+            )
+            raise InputError(f"{blame(texts.index(None))} {remedy}.")
+        digits = [text or "" for text in texts]
+        mark = options.decimal or _decimal_mark(digits, table, blame, notes)
+        numbers = np.array([priced.get(cell.strip().casefold(), np.nan) for cell in cells])
+        for code, text in enumerate(digits):
+            if text:
+                if mark not in _possible_marks(text):
+                    raise InputError(
+                        f"{blame(code)} is not a number with the decimal mark '{mark}'. Correct "
+                        "it, or set --decimal."
+                    )
+                numbers[code] = float(
+                    text.replace("," if mark == "." else ".", "").replace(",", ".")
+                )
+        values[hard] = numbers[codes].reshape(len(hard), -1)
+    if np.isinf(values).any():
+        position, row = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"{table.place(row)}: the value under '{table.headers[columns[position]]}' is "
+            "infinite. Correct it, or leave a gap."
+        )
+    return values
+
+
+def _cast(column: pa.ChunkedArray, out: np.ndarray) -> bool:
+    for attempt in range(2):
+        try:
+            cells = pc.if_else(pc.equal(column, ""), None, column) if attempt else column
+            out[:] = cells.cast(pa.float64(), safe=False).to_numpy()
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            continue
+        return True
+    return False
+
+
+def _possible_marks(text: str) -> str:
+    """The decimal marks under which `text` is a number."""
+    mantissa, possible = text.partition("e")[0], ""
+    for mark, other in (".,", ",."):
+        whole, _, fraction = mantissa.partition(mark)
+        if not re.search("[.,]", fraction) and (
+            other not in whole or _GROUPED[other].fullmatch(whole)
+        ):
+            possible += mark
+    return possible
+
+
+def _decimal_mark(texts: list[str], table: Table, blame: Callable[[int], str], notes: Notes) -> str:
+    marked = {
+        code: _possible_marks(text) for code, text in enumerate(texts) if "." in text or "," in text
+    }
+    votes = list(marked.values())
+    if votes.count(",") > votes.count("."):
+        notes.guess("The decimal mark is a comma (--decimal).")
+        return ","
+    if "." in votes or ".," not in votes:
+        return "."
+    # Every marked value is like 1,234. A fixed number of decimals would leave no value unmarked.
+    code = next(code for code, marks in marked.items() if marks == ".,")
+    mark = "," if "," in texts[code] else "."
+    unmarked = any(text.strip("0") and c not in marked for c, text in enumerate(texts))
+    if mark == "." and table.delimiter != ";":
+        return "."
+    if mark == "," and table.delimiter == "," and unmarked:
+        notes.guess("Commas in numbers mark thousands (--decimal).")
+        return "."
+    if table.delimiter == ";" and not unmarked:
+        notes.warn(
+            "decimal_mark",
+            f"{blame(code)} could hold a thousands mark. It was read as a decimal mark; --decimal "
+            "settles it.",
+        )
+        return mark
+    raise InputError(
+        f"{blame(code)} could hold a decimal mark or a thousands mark. Say which is the decimal "
+        "mark: --decimal . or --decimal ,"
+    )

@@ -1,0 +1,213 @@
+"""Cells under headers, as every container delivers them, and how to find them among rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from drsim.data.options import Notes, listing
+from drsim.data.stamps import form_of
+from drsim.data.units import load_units
+from drsim.data.words import TIME, words
+from drsim.errors import InputError
+
+HEAD_ROWS = 300
+_SAMPLE = 60
+_PERSONAL = {"name", "address", "account", "customer", "service"}
+
+
+class NoTableError(InputError):
+    """A file, or a sheet, in which no column of dates was found."""
+
+    def __init__(self, source: str) -> None:
+        super().__init__(
+            f"{source}: no table with a column of dates was found. Check that it is the right "
+            "file, and that its rows have times like 2024-01-31 13:00."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of text or of typed values. `lines` gives each row's line, if not `first_line` on."""
+
+    source: str
+    headers: list[str]
+    columns: list[pa.ChunkedArray]
+    first_line: int = 1
+    lines: np.ndarray | None = None
+    line_word: str = "line"
+    delimiter: str | None = None
+    title_unit: str | None = None
+    """The one unit of energy named above the header. Nothing else from there is kept."""
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def line(self, row: int) -> str:
+        return (
+            f"{self.line_word} {self.first_line + row if self.lines is None else self.lines[row]}"
+        )
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.line(row)}"
+
+    def cell(self, row: int, column: int) -> str:
+        value = self.columns[column][int(row)].as_py()
+        return "" if value is None else str(value).strip()
+
+    def take(self, rows: np.ndarray) -> "Table":
+        lines = self.first_line + rows if self.lines is None else self.lines[rows]
+        return replace(self, columns=[column.take(rows) for column in self.columns], lines=lines)
+
+    def sample(self, column: int) -> list[str]:
+        """Some of a column's cells that are not empty, from all along it."""
+        cells = self.columns[column].take(self._sample_rows).to_pylist()
+        return [text for cell in cells if cell is not None and (text := str(cell).strip())]
+
+    @cached_property
+    def _sample_rows(self) -> pa.Array:
+        return pa.array(np.unique(np.linspace(0, len(self) - 1, _SAMPLE).astype(int)))
+
+    def find(self, name: str, option: str) -> int:
+        """The column that an option names, in any letter case or spacing."""
+        for tidy in (str, lambda text: "".join(text.casefold().replace("_", " ").split())):
+            if tidy(name) in (tidied := [tidy(header) for header in self.headers]):
+                return tidied.index(tidy(name))
+        raise InputError(
+            f"{self.source}: there is no column '{name}'. Give {option} one of "
+            f"{listing(self.headers)}."
+        )
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Where the readings begin in some rows, and what stands over them."""
+
+    first_row: int
+    headers: list[str]
+    run: int
+    """How many dated rows follow: the longer, the surer."""
+    date_column: int
+    title_unit: str | None
+
+
+def find_heading(rows: Sequence[Sequence[str]], header_line: int | None) -> Heading | None:
+    """The header is the row before the longest run of rows with a date in the same column."""
+    filled = {
+        i: [cell.strip() for cell in row] for i, row in enumerate(rows) if "".join(row).strip()
+    }
+    forms = {i: [form_of(cell) for cell in row[:20]] for i, row in filled.items()}
+    for accepted in (("date", "datetime"), ("number",)):
+        counts = Counter(
+            j for row in forms.values() for j, form in enumerate(row) if form in accepted
+        )
+        if counts:
+            break
+    else:
+        return None
+    column = max(sorted(counts), key=lambda j: counts[j])
+    order = list(filled)
+    dated = [column < len(forms[i]) and forms[i][column] in accepted for i in order]
+    begins = [k for k in range(len(order)) if dated[k] and not (k and dated[k - 1])]
+    runs = {k: [*dated[k:], False].index(False) for k in begins}
+
+    def heads_a_table(k: int) -> bool:
+        above = filled[order[k - 1]] if k else []
+        return (
+            len(above) > column and bool(words(above[column]) & TIME) and sum(map(bool, above)) > 1
+        )
+
+    longest = max(begins, key=runs.__getitem__)
+    width = len(filled[order[longest]])
+    # One mistyped date, or a subtotal, must not pass for the header of the rows after it.
+    alike = [
+        k
+        for k in begins
+        if k <= longest and _shape(filled[order[k]]) == _shape(filled[order[longest]])
+    ]
+    begin = next(
+        (k for k in begins if k <= longest and heads_a_table(k) and (k in alike or runs[k] > 3)),
+        alike[0],
+    )
+    above = [filled[i] for i in order[:begin]]
+    first_row = order[begin]
+    if header_line is not None:
+        above = [filled[i] for i in order if i < header_line]
+        first_row = header_line
+    elif above and not _is_header(above[-1], column, width):
+        above.append([])
+    headers = above.pop() if above and header_line != 0 else []
+    if header_line is None and above and _continues(above[-1], headers, column):
+        names = above.pop()
+        units = [*headers, *[""] * len(names)]
+        headers = [
+            f"{name} {unit.strip('-')}".strip() for name, unit in zip(names, units, strict=False)
+        ]
+    headers += [""] * (width - len(headers))
+    units_above = {unit.name for row in above for unit in load_units(" ".join(row)[:500])}
+    return Heading(
+        first_row,
+        headers,
+        runs[longest],
+        column,
+        units_above.pop() if len(units_above) == 1 else None,
+    )
+
+
+def _shape(row: list[str]) -> list[bool]:
+    """Which of the first cells hold a digit."""
+    return [any(map(str.isdigit, cell)) for cell in row[:2]]
+
+
+def _is_header(row: list[str], column: int, width: int) -> bool:
+    if len(row) <= column or (words(row[column]) & _PERSONAL and not words(row[column]) & TIME):
+        return False
+    return len(row) >= min(width, 2) and any(row[1:] if width > 1 else row)
+
+
+def _continues(above: list[str], row: list[str], column: int) -> bool:
+    """Whether `row` is the second of two header rows, such as ",kWh,°C".
+
+    Then it is the row above that names the time, and as wide a row, so no title.
+    """
+    if min(len(above), len(row)) <= column or sum(map(bool, above)) < max(2, sum(map(bool, row))):
+        return False
+    own = words(row[column]) & TIME - {"utc", "local"}
+    return (
+        bool(words(above[column]) & TIME)
+        and not own
+        and not words(" ".join(above[:1])) & _PERSONAL - {"customer", "account"}
+    )
+
+
+def table_from_rows(
+    source: str, rows: Sequence[Sequence[str]], lines: Sequence[int], heading: Heading
+) -> Table:
+    """A table of the rows after the heading. Short rows are padded; long ones are refused."""
+    width = len(heading.headers)
+    for line, row in zip(lines, rows, strict=True):
+        dated = len(row) > heading.date_column and any(map(str.isdigit, row[heading.date_column]))
+        if dated and "".join(row[width:]).strip():
+            raise InputError(
+                f"{source}, line {line}: {len(row)} cells under {width} headers. Remove the extra "
+                "cells, or put quotes around any value that holds the delimiter."
+            )
+    columns = [
+        pa.chunked_array([[row[j] if j < len(row) else "" for row in rows]], pa.string())
+        for j in range(width)
+    ]
+    return Table(
+        source, heading.headers, columns, lines=np.array(lines), title_unit=heading.title_unit
+    )
+
+
+def note_heading(heading: Heading, notes: Notes) -> None:
+    if not any(heading.headers):
+        notes.guess("There is no header row (--header-line).")
+    elif heading.first_row > 1:
+        notes.guess(
+            f"The readings begin on line {heading.first_row + 1}, under a header (--header-line)."
+        )

@@ -1,0 +1,109 @@
+"""The page of `inspect`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drsim import __version__
+from drsim.data import TimeSeries
+from drsim.data.series import UNITS
+from drsim.data.summary import Summary
+from drsim.report import figures
+from drsim.report.page import Page, Section, amount
+
+_MOST_POINTS, _MOST_ROWS = 700, 60
+
+
+def inspection_page(summary: Summary) -> Page:
+    sections = []
+    for quantity, series in summary.series.items():
+        name = quantity.capitalize()
+        sections += [
+            Section(
+                f"{name} over time",
+                ("The mean over meters. " if series.frame.shape[1] > 1 else "")
+                + "The band spans the readings behind each point. Flagged ones are left out.",
+                figure=_over_time(series),
+            ),
+            Section(
+                f"{name} by time of day",
+                "The mean, and the middle 80% of days. A peak at an odd hour points to a wrong "
+                "time zone.",
+                figure=_by_time_of_day(series),
+            ),
+        ]
+        if quantity == "load":
+            sections.append(
+                Section("Meters", f"At most the first {_MOST_ROWS}.", table=_meters(series))
+            )
+    if summary.events:
+        listed = summary.events.frame.map(lambda time: f"{time:%Y-%m-%d %H:%M %z}")
+        sections.append(Section("Events", "An event runs up to its end.", table=listed))
+    guesses = Section("Guesses", "Each names the option that overrides it.", items=summary.guesses)
+    return Page(
+        "What drsim read",
+        " ".join(summary.sentences),
+        summary.notices,
+        [guesses, *sections],
+        {"drsim": __version__},
+    )
+
+
+def _over_time(series: TimeSeries) -> Figure:
+    figure, (axes,) = figures.panels(1, height=2.6)
+    values = series.usable.mean(axis=1).tz_localize(None)
+    size = -(-len(values) // _MOST_POINTS)
+    bins = values.groupby(np.arange(len(values)) // size).agg(["min", "mean", "max"])
+    x = values.index[::size]
+    axes.fill_between(x, bins["min"], bins["max"], color=figures.BLUE, alpha=0.25, linewidth=0)
+    axes.plot(x, bins["mean"], color=figures.BLUE, linewidth=1)
+    marks = [
+        (series.frame.isna(), "gap", "|", figures.GREY),
+        (series.flagged, "flagged", "v", figures.ORANGE),
+    ]
+    for mask, label, marker, colour in marks:
+        if mask is not None and len(at := np.unique(np.flatnonzero(mask.any(axis=1)) // size)):
+            axes.plot(
+                x[at],
+                np.full(len(at), 0.98),
+                marker,
+                color=colour,
+                label=label,
+                transform=axes.get_xaxis_transform(),
+            )
+            figures.legend_above(axes)
+    axes.set_ylabel(UNITS[series.quantity])
+    figures.label_dates(axes)
+    return figure
+
+
+def _by_time_of_day(series: TimeSeries) -> Figure:
+    figure, (axes,) = figures.panels(1)
+    values = series.usable.mean(axis=1)
+    by_hour = values.groupby(values.index.hour + values.index.minute / 60)
+    mean = by_hour.mean()
+    axes.fill_between(
+        mean.index,
+        by_hour.quantile(0.1),
+        by_hour.quantile(0.9),
+        color=figures.BLUE,
+        alpha=0.25,
+        linewidth=0,
+    )
+    axes.plot(mean.index, mean, color=figures.BLUE, marker=".")
+    axes.set(xlabel="hour of the day", xticks=range(0, 25, 3), ylabel=UNITS[series.quantity])
+    return figure
+
+
+def _meters(series: TimeSeries) -> pd.DataFrame:
+    frame = series.frame.iloc[:, :_MOST_ROWS]
+    flagged = 0 if series.flagged is None else series.flagged[frame.columns].sum()
+    columns = {
+        "readings": frame.count().map("{:,}".format),
+        "missing": frame.isna().sum().map("{:,}".format),
+        "flagged": flagged,
+        "kWh in all": frame.sum().map(amount),
+        "least": frame.min().map(amount),
+        "most": frame.max().map(amount),
+    }
+    return pd.DataFrame(columns).rename_axis("meter").reset_index()

@@ -174,9 +174,8 @@ def instants_of(
         row = int(np.argmax(instants == INVALID))
         raise InputError(
             f"{dated.quote(row if rows is None else rows[row])} does not exist in {clock.zone}: "
-            "the "
-            "clock skipped it. If the file keeps one offset all year, give that, as in --timezone "
-            "UTC-05:00. If its times end their intervals, pass --hour-ending."
+            "the clock skipped it. If the file keeps one offset all year, give that, as in "
+            "--timezone UTC-05:00. If its times end their intervals, pass --hour-ending."
         )
     repeated = clock.early != clock.late
     if not repeated.any():

@@ -29,6 +29,8 @@ def find_step(times: np.ndarray, source: str) -> int:
     commonest = gaps[(counts + 0.5 * (DAY % np.maximum(gaps, 1) == 0)).argmax()]
     if commonest == 0:
         raise InputError(f"{source}: it has several readings a minute. Sum them to minutes first.")
+    if commonest >= 28 * DAY:
+        raise InputError(f"{source}: its readings are monthly. Give readings by the day or finer.")
     dividing = (
         (gaps > 0) & (commonest % np.maximum(gaps, 1) == 0) & (counts >= min(12, counts.max()))
     )

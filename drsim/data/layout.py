@@ -21,6 +21,8 @@ from drsim.data.writing import from_text
 
 # How drsim writes a meter whose bare name could be taken for something else.
 MARKED = re.compile(r"meter:(.*):kWh", re.DOTALL)
+_DESCRIBING = vocabulary.OTHER - vocabulary.GENERIC
+_GENERATION = {"generation", "generated", "production", "solar", "pv", "erzeugung"}
 _SURELY_ID = {"mprn", "mpan", "nmi", "esiid", "id", "ptid", "serial", "number", "no", "nr", "code"}
 _UNIT_WORDS = {
     "wh",
@@ -99,7 +101,7 @@ def is_aside(header: str) -> bool:
         return True
     return (
         quantity_of(header) is None
-        and bool(found & vocabulary.OTHER - vocabulary.GENERIC)
+        and bool(found & _DESCRIBING)
         and not (numbered and not found & {"humidity", "wind", "speed"})
     )
 
@@ -125,9 +127,10 @@ def as_tidy_table(frame: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
 def _key_rank(header: str) -> int | None:
     found = words(header)
     if (
-        re.search(r"\d", header)
+        not found
+        or re.search(r"\d", header)
         or not found <= {*vocabulary.METER, *vocabulary.IDENTIFIER}
-        or found <= {"price", "load"}
+        or re.search(r"(?i)(price|load)\W*$", header)
     ):
         return None
     return min(
@@ -164,18 +167,14 @@ def find_layout(
     table, layout = dated.table, Layout()
     chosen = [table.find(name, "--column") for name in options.column]
     given_key = [table.find(options.meter_column, "--meter-column")] if options.meter_column else []
-    texts, unnamed, left_out = [], [], []
+    texts: list[int] = []
+    unnamed: list[int] = []
+    left_out: list[int] = []
     for j, header in enumerate(table.headers):
         if j in timing or j in chosen or j in given_key:
             continue
-        quantity, numeric = quantity_of(header), _is_numeric(table, j)
-        # Text under a unit is a fault to report, not a column to leave out.
-        numeric |= (
-            bool(load_units(header))
-            and not words(header) & vocabulary.OTHER - vocabulary.GENERIC
-            and quantity == "load"
-        )
-        if not numeric or (_key_rank(header) is not None and _is_whole(table, j)):
+        quantity = quantity_of(header)
+        if _holds_labels(dated, j):
             texts.append(j)
         elif (is_aside(header) and _key_rank(header) is None) or (
             not header and _is_filler(table, j)
@@ -191,12 +190,15 @@ def find_layout(
     if chosen or (
         named and (wanted != "load" or any(not own_name(table.headers[j]) for j in named))
     ):
+        if wanted == "load" and not chosen:
+            # Where times repeat, whole numbers under an unknown header may be the meters' ids.
+            ids = [j for j in unnamed if _times_repeat(dated) and _is_whole(table, j)]
+            texts, unnamed = texts + ids, [j for j in unnamed if j not in ids]
+            if filled := [table.headers[j] for j in unnamed if table.sample(j)]:
+                message = f"{listing(filled)} not read beside the load. To read it, pass --column."
+                notes.warn("column_not_read", f"{table.source}: {message}")
         left_out += unnamed
-        if wanted == "load" and unnamed and not chosen:
-            names = listing([table.headers[j] for j in unnamed])
-            message = f"{names} not read beside the load. To read meters by name, pass --column."
-            notes.warn("column_not_read", f"{table.source}: {message}")
-    elif unnamed:
+    elif named or any(map(table.sample, unnamed)):
         layout.values[wanted] = sorted(named + unnamed)
     if chosen:
         layout.values[wanted] = chosen
@@ -227,27 +229,36 @@ def find_layout(
     return layout
 
 
+def _holds_labels(dated: Dated, j: int) -> bool:
+    """Whether a column names or describes its rows. Readings may be headed "Site" too."""
+    table, header = dated.table, dated.table.headers[j]
+    if quantity_of(header) == "load" and load_units(header) and not words(header) & _DESCRIBING:
+        return False  # text under a unit is a fault to report
+    if _key_rank(header) is None:
+        return not _is_numeric(table, j)
+    sample = table.sample(j)
+    if words(header) & _SURELY_ID or not any(map(bare, sample)) or not _is_numeric(table, j):
+        return True
+    return _is_whole(table, j) and (_times_repeat(dated) or len(set(sample)) == 1)
+
+
+def _times_repeat(dated: Dated, flows: int = 1) -> bool:
+    return len(dated.table) > 1.2 * flows * len(dated.stamps.day_first)
+
+
 def _is_numeric(table: Table, j: int) -> bool:
     """Mostly numbers, so that one typo is reported rather than making the column text."""
     if is_numeric_type(table.columns[j]):
         return True
     found = [bare(cell) for cell in table.sample(j)[::3]]
-    if (
-        not any(found) and None not in found
-    ):  # a meter may have readings only where none was sampled
-        found = [
-            bare(str(cell))
-            for cell in pc.unique(table.columns[j]).to_pylist()[:200]
-            if cell is not None
-        ]
+    if not any(found) and None not in found:  # there may be readings where none was sampled
+        cells = pc.unique(table.columns[j]).drop_null().to_pylist()[:200]
+        found = [bare(str(cell)) for cell in cells]
     return found.count(None) <= sum(map(bool, found))
 
 
 def _is_whole(table: Table, j: int) -> bool:
-    """Ids are whole numbers that recur. A column of readings may be headed "Site" too."""
-    if words(table.headers[j]) & _SURELY_ID:
-        return True
-    return all(re.fullmatch(r"[\d -]+(\.0)?|[\d.,]+[eE]\+\d+", cell) for cell in table.sample(j))
+    return all(re.fullmatch(r"[\d -]+(\.0)?", cell) for cell in table.sample(j))
 
 
 def _is_filler(table: Table, j: int) -> bool:
@@ -267,6 +278,8 @@ def _without_restatements(table: Table, columns: list[int]) -> list[int]:
     if len(columns) - len(totals) >= 2:
         columns = [j for j in columns if j not in totals]
     general &= set(columns)
+    if general:  # what panels made is no meter beside the site's own load
+        columns = [j for j in columns if own_name(headers[j]) not in _GENERATION]
     units = {j: load_units(headers[j]) for j in general}
     if any(found and not found[0].power for found in units.values()):
         general_power = {j for j in general if units[j] and units[j][0].power}
@@ -317,7 +330,7 @@ def _choose_key(dated: Dated, candidates: list[Labels], layout: Layout) -> Label
     usable = [
         one for one in sorted(candidates, key=rank) if rank(one) < 100 or not is_aside(one.header)
     ]
-    if rows > 1.2 * times * flows:
+    if _times_repeat(dated, flows):
         for one in usable:
             if 1 < len(one.names) < rows and (
                 rank(one) < 100 or rows <= 1.1 * times * flows * len(one.names)

@@ -71,15 +71,16 @@ def read_piece(
         return InputError(
             f"{quote(later)} occurs twice with different readings, first on "
             f"{table.line(found.row(earlier))}. {hint}If the rows are of different meters or "
-            "zones, "
-            "pass --meter-column. Otherwise remove the wrong one."
+            "zones, pass --meter-column. Otherwise remove the wrong one."
         )
 
     grid.check_span(times, quote)
     first, slots = grid.slots_of(times, step, quote, snap=quantity == "temperature")
-    count, flows = int(slots.max()) + 1, 1 if found.keys is None else int(found.keys.max()) + 1
+    # Beside loads, the rows of all meters hold the same one price and temperature.
+    keys = found.keys if quantity == "load" else None
+    count, flows = int(slots.max()) + 1, 1 if keys is None else int(keys.max()) + 1
     limits.check_grid(table.source, count, len(columns) * flows)
-    cells = slots if found.keys is None else slots + found.keys.astype(np.int64) * count
+    cells = slots if keys is None else slots + keys.astype(np.int64) * count
     if quantity == "temperature" and (times % step != times[0] % step).any():
         notes.guess("Temperatures at odd times were averaged into the nearest interval.")
         placed, repeats = grid.average(found.values, cells, flows * count), 0

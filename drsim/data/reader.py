@@ -122,9 +122,8 @@ def _finish(series: TimeSeries, options: ReadOptions, notes: Notes) -> TimeSerie
         notes.warn(
             code,
             f"{source}: {int(mask.sum())} readings look {what}, such as {values[meter, slot]:g} "
-            "for "
-            f"'{frame.columns[meter]}' at {frame.index[slot]:%Y-%m-%d %H:%M}. They are kept out of "
-            "fits and simulations, unless you pass --keep-flagged.",
+            f"for '{frame.columns[meter]}' at {frame.index[slot]:%Y-%m-%d %H:%M}. They are kept "
+            "out of fits and simulations, unless you pass --keep-flagged.",
         )
     flagged = (
         pd.DataFrame(np.any(list(masks.values()), axis=0).T, frame.index, frame.columns)

@@ -83,8 +83,7 @@ def _sentence(series: TimeSeries) -> str:
     return (
         f"{what}: {f['intervals']:,} intervals of {f['step_minutes']} minutes from "
         f"{series.start:%Y-%m-%d %H:%M} to {series.end:%Y-%m-%d %H:%M} "
-        f"({f['timezone'] or 'no time zone'}), "
-        f"{values}. Missing readings: {f['missing']:,}."
+        f"({f['timezone'] or 'no time zone'}), {values}. Missing readings: {f['missing']:,}."
     )
 
 

@@ -132,6 +132,8 @@ def find_heading(rows: Sequence[Sequence[str]], header_line: int | None) -> Head
         (k for k in begins if k <= longest and heads_a_table(k) and (k in alike or runs[k] > 3)),
         alike[0],
     )
+    while begin and _is_mistyped(filled[order[begin - 1]], filled[order[begin]], column):
+        begin -= 1
     above = [filled[i] for i in order[:begin]]
     first_row = order[begin]
     if header_line is not None:
@@ -155,6 +157,12 @@ def find_heading(rows: Sequence[Sequence[str]], header_line: int | None) -> Head
         column,
         units_above.pop() if len(units_above) == 1 else None,
     )
+
+
+def _is_mistyped(row: list[str], reading: list[str], column: int) -> bool:
+    """Whether `row` is a reading too, whose date cannot be read."""
+    alike = len(row) == len(reading) and _shape(row) == _shape(reading)
+    return alike and sum(map(str.isdigit, row[column])) >= 4 and not words(row[column]) & TIME
 
 
 def _shape(row: list[str]) -> list[bool]:

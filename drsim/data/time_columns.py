@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from drsim.data import words as vocabulary
+from drsim.data.numbers import bare
 from drsim.data.options import Notes, ReadOptions, listing
 from drsim.data.stamps import INVALID, ZONE_OFFSETS, Form, Stamps, form_of, parse_stamps
 from drsim.data.table import NoTableError, Table
@@ -139,7 +140,8 @@ def dated_by(table: Table, columns: tuple[int, ...], notes: Notes) -> Dated:
             raise InputError(
                 f"{dated.quote(row)} is not between the years 1900 and 2200. Correct it."
             )
-        if not (aside or (foot and not text[:1].isdigit())):
+        footnote = foot and not (re.search(r"\d", text) and any(map(bare, cells)))
+        if not (aside or footnote):
             raise InputError(
                 f"{dated.quote(row)} is not a date and time. Correct it, or remove the row."
             )

@@ -51,13 +51,10 @@ OTHER = (
     | DURATION
     | _vocabulary(
         "year month week weekday minute index row unnamed flag quality status estimated code type "
-        "note "
-        "notes comment comments description remark remarks holiday weekend humidity rh wind speed "
-        "pressure precipitation precip rain snow cloud clouds visibility irradiance radiation ghi "
-        "dni "
-        "dhi voltage volts current amps frequency factor latitude longitude lat lon elevation "
-        "carbon "
-        "emissions intensity count version address zip postcode dst"
+        "note notes comment comments description remark remarks holiday weekend humidity rh wind "
+        "speed pressure precipitation precip rain snow cloud clouds visibility irradiance "
+        "radiation ghi dni dhi voltage volts current amps frequency factor latitude longitude lat "
+        "lon elevation carbon emissions intensity count version address zip postcode dst"
     )
 )
 # Best first: a connection point outlasts the serial number of its meter.

@@ -341,3 +341,39 @@ def test_meters_named_like_hours_or_beside_an_event_flag_are_still_meters(file):
     assert list(read_series(wide).frame) == names
     flagged = file("start,end,kwh,event", *rows(hours(9), hours(10)[1:], range(9), ["no"] * 9))
     assert values(read_series(flagged)) == [list(range(9))]
+
+
+def test_price_and_temperature_in_a_long_file_are_one_series_each(file):
+    cells = rows(hours(3) * 2, "aaabbb", range(6), [20, 30, 40] * 2, [5, 6, 7] * 2)
+    found = read_file(file("time,meter,kwh,price,temperature", *cells))
+    assert [values(one) for one in found.values()] == [
+        [[0, 1, 2], [3, 4, 5]],
+        [[20, 30, 40]],
+        [[5, 6, 7]],
+    ]
+    assert found["price"].repeats == 0
+
+
+def test_whole_numbers_are_ids_only_where_times_repeat(file):
+    long = file("time,dwelling,kwh", *rows(hours(2) * 2, [1, 1, 2, 2], [5, 6, 5, 6]))
+    assert read_series(long).frame.to_dict("list") == {"1": [5, 6], "2": [5, 6]}
+    wide = file("time,house,meter", *rows(hours(2), [1, 2], [3, 4]))
+    assert read_series(wide).frame.to_dict("list") == {"house": [1, 2], "meter": [3, 4]}
+
+
+def test_markets_own_headers(file):
+    ercot = ["DeliveryDate,HourEnding,SettlementPoint,SettlementPointPrice,DSTFlag"]
+    ercot += [f"01/15/2024,0{h}:00,HB_WEST,{h},N" for h in (1, 2)]
+    entsoe = ["MTU (CET/CEST),Day-ahead Price [EUR/MWh],Currency,BZN|DE-LU"]
+    entsoe += [f"15.01.2024 0{h - 1}:00 - 15.01.2024 0{h}:00,{h},EUR," for h in (1, 2)]
+    for lines in (ercot, entsoe):
+        (series,) = read_file(file(*lines)).values()
+        assert (series.quantity, series.start.hour, values(series)) == ("price", 0, [[1, 2]])
+
+
+@pytest.mark.parametrize("position", [0, 5])
+def test_a_mistyped_first_or_last_time_is_no_header_or_footnote(file, position):
+    times = hours(6)
+    times[position] = "x" + times[position]
+    with pytest.raises(InputError, match=f"line {position + 2}: 'x2024"):
+        read_series(file("time,kwh", *rows(times, range(6))))

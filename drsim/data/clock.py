@@ -163,15 +163,16 @@ def instants_of(
     rows: np.ndarray | None,
     keys: np.ndarray | None,
     content: Callable[[int], object],
-) -> np.ndarray:
-    """The instant of each of `rows` (default all). In a repeated hour the file's order decides.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some instants, and the place among them of each of `rows` (default all).
 
-    `keys` and `content` go by position among the rows: whose reading it is, and what it says.
+    In a repeated hour the file's order decides. `keys` and `content` go by position among the rows:
+    whose reading it is, and what it says.
     """
     codes = dated.stamps.codes if rows is None else dated.stamps.codes[rows]
-    instants = clock.early[codes]
-    if (clock.early == INVALID).any() and (instants == INVALID).any():
-        row = int(np.argmax(instants == INVALID))
+    skipped = clock.early == INVALID
+    if skipped.any() and skipped[codes].any():
+        row = int(np.argmax(skipped[codes]))
         raise InputError(
             f"{dated.quote(row if rows is None else rows[row])} does not exist in {clock.zone}: "
             "the clock skipped it. If the file keeps one offset all year, give that, as in "
@@ -179,16 +180,16 @@ def instants_of(
         )
     repeated = clock.early != clock.late
     if not repeated.any():
-        return instants
-    doubtful = np.flatnonzero(repeated[codes])
-    if np.sign(np.diff(instants)).sum() < 0:
+        return in_use(clock.early, codes)
+    codes, doubtful = codes.copy(), np.flatnonzero(repeated[codes])
+    if np.sign(np.diff(clock.early[codes[:100_000]])).sum() < 0:
         doubtful = doubtful[::-1]
     seen: dict[tuple[int, int], list[object]] = {}
     furthest: dict[tuple[int, int], int] = {}
     for position in doubtful.tolist():
         key, early, said = (
             0 if keys is None else int(keys[position]),
-            int(instants[position]),
+            int(clock.early[codes[position]]),
             content(position),
         )
         before, night = seen.setdefault((key, early), []), (key, early // (DAY // 2))
@@ -199,5 +200,14 @@ def instants_of(
         before.append(said)
         furthest[night] = max(early, furthest.get(night, early))
         if second:
-            instants[position] = clock.late[codes[position]]
-    return instants
+            codes[position] += len(clock.early)
+    return in_use(np.r_[clock.early, clock.late], codes)
+
+
+def in_use(values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `values` that some code points to, and the codes to match."""
+    used = np.zeros(len(values), dtype=bool)
+    used[codes] = True
+    if used.all():
+        return values, codes
+    return values[used], (np.cumsum(used, dtype=codes.dtype) - 1)[codes]

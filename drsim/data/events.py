@@ -40,7 +40,8 @@ def read_events(source: Source, **options: Any) -> Events:
         for side in sides:
             wall = next(walls)
             clock = read_clock(side, wall, settings, notes)
-            times.append(instants_of(side, clock, None, np.arange(len(side.table)), int))
+            instants, codes = instants_of(side, clock, None, np.arange(len(side.table)), int)
+            times.append(instants[codes])
             zones.append(clock.zone)
         start = times[0]
         end = times[1] if len(sides) == 2 else start + _durations(sides[0], settings, notes)

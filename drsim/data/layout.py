@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from drsim.data import words as vocabulary
+from drsim.data.clock import in_use
 from drsim.data.numbers import bare, is_numeric_type
 from drsim.data.options import Notes, ReadOptions, listing
 from drsim.data.series import Quantity
@@ -21,6 +23,7 @@ from drsim.data.writing import from_text
 
 # How drsim writes a meter whose bare name could be taken for something else.
 MARKED = re.compile(r"meter:(.*):kWh", re.DOTALL)
+_PLAIN_NUMBER = re.compile(r"-?\d+\.?\d*(e-?\d+)?")
 _DESCRIBING = vocabulary.OTHER - vocabulary.GENERIC
 _GENERATION = {"generation", "generated", "production", "solar", "pv", "erzeugung"}
 _SURELY_ID = {"mprn", "mpan", "nmi", "esiid", "id", "ptid", "serial", "number", "no", "nr", "code"}
@@ -64,6 +67,7 @@ class Layout:
     unit: Labels | None = None
 
 
+@lru_cache(64)
 def quantity_of(header: str) -> Quantity | None:
     """The quantity that a header names."""
     found = words(header)
@@ -151,13 +155,12 @@ def labels_of(table: Table, j: int) -> Labels:
     encoded = column.unify_dictionaries().combine_chunks()
     cells = [*(from_text(_tidy_name(str(cell))) for cell in encoded.dictionary.to_pylist()), ""]
     codes = pc.fill_null(encoded.indices.cast(pa.int32()), len(cells) - 1).to_numpy()
-    used = np.flatnonzero(np.bincount(codes, minlength=len(cells)))
-    names = {name: place for place, name in enumerate(dict.fromkeys(cells[code] for code in used))}
-    return Labels(
-        table.headers[j],
-        list(names),
-        np.array([names.get(cell, 0) for cell in cells], np.int32)[codes],
-    )
+    used, codes = in_use(np.arange(len(cells)), codes)
+    cells = [cells[code] for code in used]
+    names = {name: place for place, name in enumerate(dict.fromkeys(cells))}
+    if len(names) < len(cells):
+        codes = np.array([names[cell] for cell in cells], np.int32)[codes]
+    return Labels(table.headers[j], list(names), codes)
 
 
 def find_layout(
@@ -250,7 +253,10 @@ def _is_numeric(table: Table, j: int) -> bool:
     """Mostly numbers, so that one typo is reported rather than making the column text."""
     if is_numeric_type(table.columns[j]):
         return True
-    found = [bare(cell) for cell in table.sample(j)[::3]]
+    sample = table.sample(j)[::3]
+    if sample and all(map(_PLAIN_NUMBER.fullmatch, sample)):
+        return True
+    found = [bare(cell) for cell in sample]
     if not any(found) and None not in found:  # there may be readings where none was sampled
         cells = pc.unique(table.columns[j]).drop_null().to_pylist()[:200]
         found = [bare(str(cell)) for cell in cells]

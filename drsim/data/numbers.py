@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -45,15 +46,20 @@ def read_numbers(
     bands: Mapping[str, float] | None = None,
 ) -> np.ndarray:
     """The columns as an array (columns, rows), with NaN for gaps. `bands` prices any names."""
-    values, hard = np.empty((len(columns), len(table))), []
+    values = np.empty((len(columns), len(table)))
     # Beside semicolons, 1.234 may be over a thousand, so there every cell is looked at.
     plain = options.decimal == "." or (options.decimal is None and table.delimiter != ";")
-    for position, j in enumerate(columns):
-        column = table.columns[j]
-        if not (
-            (plain or is_numeric_type(column)) and not bands and _cast(column, values[position])
-        ):
-            hard.append(position)
+
+    def is_hard(position: int) -> bool:
+        column = table.columns[columns[position]]
+        simple = (plain or is_numeric_type(column)) and not bands
+        return not (simple and _cast(column, values[position]))
+
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:  # Arrow's casts release the GIL
+        parts = np.array_split(np.arange(len(columns)), pa.cpu_count())
+        hard = [
+            p for part in pool.map(lambda some: list(filter(is_hard, some)), parts) for p in part
+        ]
     if hard:
         chunks = [c for p in hard for c in table.columns[columns[p]].cast(pa.large_string()).chunks]
         encoded = pc.fill_null(pa.concat_arrays(chunks), "").dictionary_encode()
@@ -100,7 +106,8 @@ def _cast(column: pa.ChunkedArray, out: np.ndarray) -> bool:
     for attempt in range(2):
         try:
             cells = pc.if_else(pc.equal(column, ""), None, column) if attempt else column
-            out[:] = cells.cast(pa.float64(), safe=False).to_numpy()
+            floats = cells.cast(pa.float64(), safe=False).chunks
+            np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in floats], out=out)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             continue
         return True

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drsim.data import grid, limits
-from drsim.data.clock import instants_of
+from drsim.data.clock import in_use, instants_of
 from drsim.data.conversion import convert
 from drsim.data.intervals import interval_starts, labels_end
 from drsim.data.layout import Layout
@@ -46,7 +46,7 @@ def read_piece(
         return None
     power = convert(found, dated, columns, layout, quantity, options, notes)
 
-    used = wall if found.rows is None else wall[np.unique(dated.stamps.codes[found.rows])]
+    used = wall if found.rows is None else in_use(wall, dated.stamps.codes[found.rows])[0]
     step = grid.find_step(used, table.source)
     ending = labels_end(dated, used, step, options, notes)
     clock = interval_starts(dated, wall, step, ending, options, notes)
@@ -55,12 +55,15 @@ def read_piece(
         found = found.only(
             (clock.early[codes] != INVALID) | np.nan_to_num(found.values).any(axis=0)
         )
-    times = instants_of(
+    times, codes = instants_of(
         dated, clock, found.rows, found.keys, lambda at: found.values[:, at].tobytes()
     )
 
     def quote(position: int) -> str:
         return dated.quote(found.row(position))
+
+    def quote_time(code: int) -> str:
+        return quote(int(np.argmax(codes == code)))
 
     def conflict(later: int, earlier: int) -> InputError:
         hint = (
@@ -74,13 +77,15 @@ def read_piece(
             "zones, pass --meter-column. Otherwise remove the wrong one."
         )
 
-    grid.check_span(times, quote)
-    first, slots = grid.slots_of(times, step, quote, snap=quantity == "temperature")
+    grid.check_span(times, quote_time)
+    first, slots = grid.slots_of(times, step, quote_time, snap=quantity == "temperature")
     # Beside loads, the rows of all meters hold the same one price and temperature.
     keys = found.keys if quantity == "load" else None
     count, flows = int(slots.max()) + 1, 1 if keys is None else int(keys.max()) + 1
     limits.check_grid(table.source, count, len(columns) * flows)
-    cells = slots if keys is None else slots + keys.astype(np.int64) * count
+    cells = slots.astype(np.int32)[codes]  # the limit keeps every cell within 32 bits
+    if keys is not None:
+        cells += keys * np.int32(count)
     if quantity == "temperature" and (times % step != times[0] % step).any():
         notes.guess("Temperatures at odd times were averaged into the nearest interval.")
         placed, repeats = grid.average(found.values, cells, flows * count), 0
@@ -104,7 +109,7 @@ def read_piece(
         notes.repeats += repeats
 
     def place(meter: str, instant: int) -> str:
-        rows = np.abs(times - instant)
+        rows = np.abs(times - instant)[codes]
         if found.keys is not None and found.meters and meter in found.meters:
             rows = np.where(
                 found.keys // (2 if layout.channel else 1) == found.meters.index(meter),

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from drsim.data.series import Quantity
 from drsim.data.words import words
@@ -45,8 +46,11 @@ _TEMPERATURES = {
 }
 
 
-def load_units(text: str) -> list[Unit]:
+@lru_cache(64)
+def load_units(text: str) -> tuple[Unit, ...]:
     """Every unit of energy or power in `text`, energies first."""
+    if "w" not in text.casefold() and text.isascii():
+        return ()
     text = re.sub(
         r"(kilowatt|megawatt|watt)s?[ _-]?(h)?(?:ours?)?",
         lambda m: f" {_SPELLED[m[1]]}{m[2] or ''} ",
@@ -56,7 +60,7 @@ def load_units(text: str) -> list[Unit]:
     text = re.sub(r"(?<![a-z])([kmg]?w)[ _·.-]?hr?s?(?![a-z])", r"\1h", text)
     # A lone W is often part of a name, like W_12, so it counts only where a unit would stand.
     lone = re.search(r"^\s*w\s*$|[(\[]w[)\]]|(power|load|demand|in)[ _]?w$|^ w $", text)
-    return [unit for key, unit in _LOAD.items() if key in words(text) and (key != "w" or lone)]
+    return tuple(u for key, u in _LOAD.items() if key in words(text) and (key != "w" or lone))
 
 
 def is_price_unit(text: str) -> bool:

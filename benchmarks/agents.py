@@ -49,12 +49,13 @@ if __name__ == "__main__":
     parser.add_argument("--prices", help="wholesale prices; synthetic ones by default")
     parser.add_argument("--objective", default="welfare")
     parser.add_argument("--agents", nargs="+", default=AGENTS)
+    parser.add_argument("--envs", nargs="+", default=ENVS)
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
     columns = ("scenario", "environment", *RULES, *arguments.agents)
     print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        cells = itertools.product(ENVS, SCENARIOS)
+        cells = itertools.product(arguments.envs, SCENARIOS)
         for job in [pool.submit(row, name, env, arguments) for env, name in cells]:
             print(job.result(), flush=True)

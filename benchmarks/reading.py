@@ -1,5 +1,6 @@
 """The reader against pandas on 10 million readings of clean CSV, and its growth in Parquet."""
 
+import os
 import sys
 import tempfile
 import time
@@ -50,14 +51,14 @@ def against_pandas(path: Path) -> float:
     return seconds["drsim"] / seconds["pandas"]
 
 
-def measure(path: Path) -> tuple[float, float]:
-    """Seconds (the best of two), and gigabytes beyond those of the imports."""
+def measure(path: Path) -> tuple[float, float, float]:
+    """Seconds and user CPU seconds (each the best of two), and gigabytes beyond the imports'."""
     before, times = peak_gigabytes(), []
     for _ in range(2):
-        start = time.perf_counter()
+        start = np.array([time.perf_counter(), os.times().user])
         read_series(path)
-        times.append(time.perf_counter() - start)
-    return min(times), peak_gigabytes() - before
+        times.append([time.perf_counter(), os.times().user] - start)
+    return *np.min(times, axis=0), peak_gigabytes() - before
 
 
 if __name__ == "__main__":
@@ -77,10 +78,10 @@ if __name__ == "__main__":
                 for meters in (1000, 10_000)
             )
             print(
-                f"{layout} Parquet: {small[0]:.2f} s, {small[1]:.2f} GB; then {large[0]:.2f} s, "
-                f"{large[1]:.2f} GB"
+                f"{layout} Parquet: {small[0]:.2f} s, {small[2]:.2f} GB; then {large[0]:.2f} s, "
+                f"{large[2]:.2f} GB"
             )
-            for what, k in (("time", 0), ("memory", 1)):
+            for what, k in (("time", 0), ("user CPU time", 1), ("memory", 2)):
                 results.append(
                     verdict(f"{what} for ten times as many", large[k] / small[k], at_most=12)
                 )

@@ -21,7 +21,7 @@ _LEARNING_RATE, _MUON_RATE = 6e-3, 3e-2
 class GradientTrainer:
     """Each round runs a batch of short episodes in torch, and takes one step down their cost."""
 
-    default_steps: ClassVar = {"real-time": 400_000, "day-ahead": 16_000}
+    default_steps: ClassVar = {"real-time": 400_000, "day-ahead": 40_000}
 
     def __init__(self, task: Task) -> None:
         self._task, self.steps, calendar = task, 0, task.scenario.calendar

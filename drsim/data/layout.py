@@ -67,7 +67,7 @@ class Layout:
     unit: Labels | None = None
 
 
-@lru_cache(64)
+@lru_cache(1 << 16)
 def quantity_of(header: str) -> Quantity | None:
     """The quantity that a header names."""
     found = words(header)
@@ -154,7 +154,8 @@ def labels_of(table: Table, j: int) -> Labels:
         column = pc.dictionary_encode(column)
     encoded = column.unify_dictionaries().combine_chunks()
     cells = [*(from_text(_tidy_name(str(cell))) for cell in encoded.dictionary.to_pylist()), ""]
-    codes = pc.fill_null(encoded.indices.cast(pa.int32()), len(cells) - 1).to_numpy()
+    indices = encoded.indices.cast(pa.int32())
+    codes = (pc.fill_null(indices, len(cells) - 1) if indices.null_count else indices).to_numpy()
     used, codes = in_use(np.arange(len(cells)), codes)
     cells = [cells[code] for code in used]
     names = {name: place for place, name in enumerate(dict.fromkeys(cells))}
@@ -210,7 +211,7 @@ def find_layout(
         )
     elif "load" in layout.values:
         kept = _without_restatements(table, layout.values["load"])
-        left_out += [j for j in layout.values["load"] if j not in kept]
+        left_out += set(layout.values["load"]) - set(kept)
         layout.values["load"] = kept
 
     labels = {j: labels_of(table, j) for j in texts}

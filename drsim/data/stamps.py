@@ -113,7 +113,7 @@ def parse_stamps(column: pa.ChunkedArray) -> Stamps:
 
 
 def _from_timestamps(column: pa.ChunkedArray) -> Stamps:
-    encoded = column.combine_chunks().dictionary_encode("encode")
+    encoded = pc.dictionary_encode(column, "encode").combine_chunks()
     times = pd.DatetimeIndex(encoded.dictionary.to_pandas())
     wall = times.tz_localize(None).as_unit("s").asi8
     offset = None if times.tz is None else (wall - times.as_unit("s").asi8).astype(float)

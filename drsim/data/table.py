@@ -64,12 +64,13 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """Some of a column's cells that are not empty, from all along it."""
-        cells = self.columns[column].take(self._sample_rows).to_pylist()
+        cells = self._sampled[column].to_pylist()
         return [text for cell in cells if cell is not None and (text := str(cell).strip())]
 
     @cached_property
-    def _sample_rows(self) -> pa.Array:
-        return pa.array(np.unique(np.linspace(0, len(self) - 1, _SAMPLE).astype(int)))
+    def _sampled(self) -> list[pa.ChunkedArray]:
+        rows = np.unique(np.linspace(0, len(self) - 1, _SAMPLE).astype(int))
+        return pa.Table.from_arrays(self.columns, self.headers).take(rows).columns
 
     def find(self, name: str, option: str) -> int:
         """The column that an option names, in any letter case or spacing."""

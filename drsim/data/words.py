@@ -70,7 +70,7 @@ _KNOWN = START | END | TIME | PRICE | TEMPERATURE | GENERIC | NEVER | IDENTIFIER
 _UNIT = "[kmg]?wh?|c|f"
 
 
-@lru_cache(4096)
+@lru_cache(1 << 16)
 def words(text: str) -> frozenset[str]:
     """Lower-case words. Run-together ones, like STARTTIME or loadKwh, are split."""
     plain = unicodedata.normalize("NFKD", text.casefold())

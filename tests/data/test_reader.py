@@ -377,3 +377,12 @@ def test_a_mistyped_first_or_last_time_is_no_header_or_footnote(file, position):
     times[position] = "x" + times[position]
     with pytest.raises(InputError, match=f"line {position + 2}: 'x2024"):
         read_series(file("time,kwh", *rows(times, range(6))))
+
+
+@pytest.mark.parametrize(("cell", "expected"), [("", np.nan), ("n/a", np.nan), ("1 250.5", 1250.5)])
+def test_an_odd_cell_far_down_a_wide_file(file, cell, expected):
+    names, column = [f"m{number}" for number in range(12)], [0.5] * 9
+    series = read_series(
+        file(",".join(["time", *names]), *rows(hours(9), *[column] * 11, [*column[2:], cell, 1]))
+    )
+    np.testing.assert_array_equal(series.frame["m11"][-3:], [0.5, expected, 1])

@@ -1,11 +1,13 @@
 """CSV and its relatives."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import pyarrow as pa
 import pyarrow.csv
@@ -23,7 +25,8 @@ from drsim.data.table import (
 from drsim.errors import InputError
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_HEAD_CHARACTERS = 1 << 20
+_DECIMAL = re.compile(r"-?\d+\.\d+")
+_HEAD_CHARACTERS = 1 << 18
 
 
 def read_delimited(source: str, text: str, options: ReadOptions, notes: Notes) -> Table:
@@ -55,13 +58,24 @@ def read_delimited(source: str, text: str, options: ReadOptions, notes: Notes) -
         notes.guess(f"Cells are separated by {_DELIMITERS[delimiter]} (--delimiter).")
     note_heading(heading, notes)
     first_line = numbered[heading.first_row][0]
-    body = text[_line_start(text, first_line - 1) :]
-    try:
-        table = _quickly(source, body, delimiter, heading, first_line)
-    except pa.ArrowInvalid:
-        lines, rows = zip(*_rows(source, body, delimiter, first_line), strict=True)
+    start = _line_start(text, first_line - 1)
+    body = memoryview(text.encode())[len(text[:start].encode()) :]
+    plain = delimiter != ";" and options.decimal != "," and not options.meter_column
+    decimals = _decimal_columns([row for _, row in numbered[heading.first_row :][:5]], heading)
+    for floats in (decimals, set()) if plain and decimals else (set(),):
+        with contextlib.suppress(pa.ArrowInvalid):
+            table = _quickly(source, body, delimiter, heading, first_line, floats)
+            break
+    else:
+        lines, rows = zip(*_rows(source, text[start:], delimiter, first_line), strict=True)
         table = table_from_rows(source, rows, lines, heading)
     return replace(table, delimiter=delimiter)
+
+
+def _decimal_columns(rows: list[list[str]], heading: Heading) -> set[int]:
+    """In a wide table, the columns that begin like 1.25: worth parsing as numbers straight away."""
+    found = {j for row in rows for j, cell in enumerate(row) if _DECIMAL.fullmatch(cell)}
+    return found - {heading.date_column} if len(found) >= 10 else set()
 
 
 def _line_start(text: str, lines_before: int) -> int:
@@ -85,19 +99,26 @@ def _rows(source: str, text: str, delimiter: str, line: int) -> Iterator[tuple[i
         ) from None
 
 
-def _quickly(source: str, body: str, delimiter: str, heading: Heading, first_line: int) -> Table:
+def _quickly(
+    source: str,
+    body: memoryview,
+    delimiter: str,
+    heading: Heading,
+    first_line: int,
+    floats: set[int],
+) -> Table:
     """Arrow's reader, for rows that are all of one width and each on one line."""
-    content, names = body.encode(), [str(j) for j in range(len(heading.headers))]
-    if f'{delimiter} "' in body[:_HEAD_CHARACTERS] or not delimiter.isascii():
+    names = [str(j) for j in range(len(heading.headers))]
+    if f'{delimiter} "'.encode() in bytes(body[:_HEAD_CHARACTERS]) or not delimiter.isascii():
         raise pa.ArrowInvalid("Arrow sees no quote after a space")
+    types = {name: pa.float64() if j in floats else pa.string() for j, name in enumerate(names)}
     read = pyarrow.csv.read_csv(
-        pa.BufferReader(content),
-        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
+        pa.BufferReader(body),
+        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
         pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-        ),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
     )
-    if b'"' in content and len(read) != content.count(b"\n") + (not content.endswith(b"\n")):
+    content, before = cast(bytes, body.obj), first_line - 1
+    if b'"' in content and before + len(read) != content.count(b"\n", 0, -1) + 1:
         raise pa.ArrowInvalid("a quoted cell spans lines")
     return Table(source, heading.headers, read.columns, first_line, title_unit=heading.title_unit)

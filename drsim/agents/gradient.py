@@ -1,6 +1,7 @@
 """Train a policy by gradient descent through the simulation itself."""
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,11 +12,27 @@ from drsim.agents.trainer import Task
 from drsim.arrays import Backend
 from drsim.errors import InputError
 from drsim.simulation.episodes import Episodes
+from drsim.simulation.observation import DayAheadObserver
 from drsim.simulation.play import steps_in
+from drsim.simulation.world import World
 
 # Short episodes give more updates for the same work, and two days still hold a midnight.
 _BATCH, _DAYS = 32, 2
 _LEARNING_RATE, _MUON_RATE = 6e-3, 3e-2
+_SHUFFLED_SHARE = 0.75
+
+
+def _with_other_prices(world: World, rng: np.random.Generator) -> World:
+    """The training days with each other's wholesale prices, at another level.
+
+    A day-ahead policy sees one example a day, and would learn a year's few hundred by heart.
+    """
+    rows, day = np.flatnonzero(world.calendar.training_intervals), world.calendar.steps_per_day
+    prices = world.wholesale_price.copy()
+    prices[rows] = np.roll(prices[rows], day * rng.integers(len(rows) // day)) * rng.lognormal(
+        0, 0.25
+    )
+    return replace(world, wholesale_price=prices)
 
 
 class GradientTrainer:
@@ -57,6 +74,8 @@ class GradientTrainer:
             steps_in(observer, self._days),
         )
         start, seeds = rng.choice(self._starts, _BATCH), rng.integers(2**63, size=_BATCH).tolist()
+        if observer.kind == "day-ahead" and rng.random() < _SHUFFLED_SHARE:
+            observer = DayAheadObserver(_with_other_prices(observer.world, rng))
         self._network.zero_grad()
         with torch.enable_grad():
             episodes = Episodes(observer, start, seeds, self._backend)

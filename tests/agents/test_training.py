@@ -53,15 +53,18 @@ def test_an_agent_refuses_an_environment_that_it_cannot_read(training):
         evaluate({"ppo": training.agent}, small(objective={"kind": "tracking"}))
 
 
-@pytest.mark.parametrize("env", ["real-time", "day-ahead"])
-def test_training_depends_on_its_seed_and_not_on_held_out_prices(tmp_path, env):
+@pytest.mark.parametrize(
+    ("name", "env", "steps"),
+    [("ppo", "real-time", 3000), ("ppo", "day-ahead", 3000), ("gradient", "day-ahead", 400)],
+)
+def test_training_depends_on_its_seed_and_not_on_held_out_prices(tmp_path, name, env, steps):
     prices = np.random.default_rng(0).uniform(20, 60, 16 * 24)
 
     def actions(seed, factor):
         changed = np.where(small().calendar.training_intervals, prices, prices * factor)
         path = write_series(tmp_path / "p.csv", "price", changed, "2023-07-03")
         agent = train(
-            load_scenario(small_content(), prices=path), env=env, steps=3000, seed=seed
+            load_scenario(small_content(), prices=path), name, env, steps=steps, seed=seed
         ).agent
         return agent(observations(agent))
 

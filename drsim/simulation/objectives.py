@@ -20,6 +20,7 @@ class Objective:
     capacity_price: float
     tracking_price: float
     price_min: float
+    reference_price: float
     average_price_cap: float
 
     def capacity_cost(self, xp: ModuleType, load_kwh: Array) -> Array:
@@ -32,7 +33,9 @@ class Objective:
         """The part of the cost that adds up over customers."""
         if self.kind == "profit":
             return (wholesale - price) * load_kwh / 1000
-        return discomfort if self.kind == "tracking" else wholesale * load_kwh / 1000 + discomfort
+        # Were energy free when tracking, its worth to customers would make a price of 0 the best.
+        energy_price = self.reference_price if self.kind == "tracking" else wholesale
+        return energy_price * load_kwh / 1000 + discomfort
 
     def shared_cost(self, xp: ModuleType, load_kwh: Array, target_kwh: Array) -> Array:
         """The part of the cost that depends on the total load."""

@@ -76,6 +76,7 @@ def world_of(scenario: Scenario) -> World:
         spec.capacity_price,
         spec.tracking_price,
         config.price.min,
+        config.price.reference,
         cap,
     )
     return World(

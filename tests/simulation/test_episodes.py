@@ -106,7 +106,7 @@ def test_the_objectives_by_hand(tmp_path):
     capacity_cost = 0.5 * 30 * (100 * 30 / 40) / 1000
     for kind, expected in {
         "welfare": 3.5 + capacity_cost + 0.9,
-        "tracking": 0.5 * 10 * (60 * 10 / 8) / 1000 + 0.9,
+        "tracking": 0.5 * 10 * (60 * 10 / 8) / 1000 + 0.9 + 2.8,
         "profit": -0.7 + capacity_cost,
     }.items():
         groups = [{"model": "backlog", "count": 1, "parameters": customer}]

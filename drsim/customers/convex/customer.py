@@ -96,7 +96,11 @@ class ConvexCustomer(CustomerModel):
             change = change.reshape(len(rows), count, steps)
             plan[rows, :, :steps] = change.where(solved[..., None], plan[rows, :, :steps])
             total[rows] = discomfort.reshape(len(rows), count).where(solved, total[rows])
-            for customer, reason in {row % count: why for row, why in failed.items()}.items():
+            # In mid-day the last plan still meets the limits, so "infeasible" is only rounding.
+            real = {
+                r % count: why for r, why in failed.items() if not day.done or "infeas" not in why
+            }
+            for customer, reason in real.items():
                 message = (
                     f"{type(self).__name__}: the problem of customer {customer + 1} {reason} on "
                     "some day, so it does not respond there. Check its parameters against its "

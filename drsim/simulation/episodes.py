@@ -116,6 +116,11 @@ class Episodes:
         )
         block = self._at_reference(lengths, announced)
         gap = (self.last_price if last_price is None else last_price) - block.prices
+        if announced and self.world.objective.kind == "tracking":
+            # An announced fade is a tariff that fills the night's valley, which would reward
+            # whichever policy ended lowest. Holding the price moves no load within the day.
+            held = replace(block, prices=block.prices + gap)
+            return self._settle(block, self._crowd.advance(held, self._noise.draw(block.lengths)))
         left = self.backend.asarray(np.maximum(1 - np.arange(1, lengths.max() + 1) / intervals, 0))
         fading = replace(block, prices=block.prices + gap * left)
         usage = self._crowd.advance(fading, self._noise.draw(block.lengths))

@@ -22,6 +22,7 @@ class BacklogCustomer(CustomerModel):
         "flexible_share": Parameter(0.5, low=0, high=1),
         "noise": Parameter(0.1, low=0),
     }
+    identified: ClassVar = ("price_scale", "backlog_rate", "flexible_share")
 
     def initial_state(self, parameters: Arrays, signal: Signal) -> Arrays:
         unmet = _unmet_kwh(parameters, signal, signal.demand_kwh)

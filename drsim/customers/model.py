@@ -53,6 +53,9 @@ class CustomerModel:
     parameters: ClassVar[Mapping[str, Parameter | float]] = {}
     """Names and defaults. Every model also gets `peak_kw`, the size of the customer's demand."""
 
+    identified: ClassVar[tuple[str, ...] | None] = None
+    """What `identify` fits by default. None is every parameter but `noise` and `normal_price`."""
+
     def initial_state(self, parameters: Arrays, signal: Signal) -> Arrays:
         """The state at the start of an episode, given a signal at the reference price."""
         return {}

@@ -41,6 +41,16 @@ class ThermalCustomer(CustomerModel):
         "discomfort_per_c2_hour": Parameter(0.002, low=0),
         "noise": Parameter(0.1, low=0),
     }
+    # A meter sees only electricity, so R and C trade against the COP, and the band against the
+    # price scale.
+    identified: ClassVar = (
+        "comfort_band_c",
+        "resistance_c_per_kw",
+        "capacitance_kwh_per_c",
+        "cooling_setpoint_c",
+        "heating_setpoint_c",
+        "foresight",
+    )
 
     def __init__(self, lookahead_hours: float = 3.0) -> None:
         self.lookahead_hours = max(float(lookahead_hours), 0.0)

@@ -1,24 +1,19 @@
 """A scenario's series on one grid: the user's where given, synthetic ones elsewhere."""
 
-from dataclasses import dataclass, replace
-from datetime import UTC, timedelta, tzinfo
+from dataclasses import dataclass
+from datetime import UTC, timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from drsim.data import TimeSeries, read_file, synthetic
-from drsim.data.series import Quantity, common_grid
-from drsim.data.zones import standard_time, zone_named
+from drsim.data import synthetic
+from drsim.data.series import common_grid
+from drsim.data.zones import zone_named
 from drsim.errors import InputError, Notice
-from drsim.scenario.schema import ScenarioConfig, SeriesConfig
+from drsim.scenario.schema import ScenarioConfig
+from drsim.scenario.sources import QUANTITY_OF, local_zone, read_together
 
-QUANTITY_OF: dict[str, Quantity] = {
-    "load": "load",
-    "prices": "price",
-    "weather": "temperature",
-    "target": "load",
-}
 _LONGEST_BRIDGED_HOURS = 3
 
 
@@ -44,15 +39,16 @@ class Inputs:
 def build_inputs(config: ScenarioConfig) -> Inputs:
     """Read, align and complete the series."""
     spec, step = config.series, config.step_minutes
-    given = _read(spec)
+    given = read_together({key: getattr(spec, key) for key in QUANTITY_OF}, spec.timezone)
     zone = zone_named(spec.timezone) if spec.timezone else None
+    frames: dict[str, pd.DataFrame] = {}
     if given:
         series = list(given.values())
-        index = common_grid(series, step, zone or _local_zone([one.start.tz for one in series]))
-        covered = np.all(
-            [one.on_grid(index, step).frame.notna().any(axis=1) for one in series], axis=0
-        )
-        index = index[covered.argmax() : len(index) - covered[::-1].argmax()]
+        index = common_grid(series, step, zone or local_zone([one.start.tz for one in series]))
+        frames = {key: one.on_grid(index, step).frame for key, one in given.items()}
+        covered = np.all([frame.notna().any(axis=1) for frame in frames.values()], axis=0)
+        shared = slice(covered.argmax(), len(index) - covered[::-1].argmax())
+        index, frames = index[shared], {key: frame.iloc[shared] for key, frame in frames.items()}
     else:
         first, last = (
             pd.Timestamp(day).tz_localize(zone or UTC, True, nonexistent="shift_forward")
@@ -60,7 +56,6 @@ def build_inputs(config: ScenarioConfig) -> Inputs:
         )
         index = pd.date_range(first, last, freq=f"{step}min", inclusive="left", name="timestamp")
 
-    frames = {key: one.on_grid(index, step).frame for key, one in given.items()}
     notices = [notice for one in given.values() for notice in one.notices]
     measured, filled = np.ones(len(index), dtype=bool), {}
     for key, frame in frames.items():
@@ -96,55 +91,6 @@ def build_inputs(config: ScenarioConfig) -> Inputs:
         },
         notices=tuple(dict.fromkeys(notices)),
     )
-
-
-def _read(spec: SeriesConfig) -> dict[str, TimeSeries]:
-    given = _read_in(spec, spec.timezone)
-    naive = [one.source for one in given.values() if one.naive]
-    zones = [one.start.tz for one in given.values() if not one.naive]
-    if not (naive and zones):
-        return given
-    # Taken as UTC, a file without a zone would lie hours off the others. It is far likelier to
-    # share their clock, or to keep their winter time all year.
-    zone = _local_zone(zones)
-    try:
-        given = _read_in(spec, str(zone))
-    except InputError:
-        given = _read_in(spec, str(zone := standard_time(zone)))
-    message = (
-        f"{naive[0]} gives no time zone, and was read in {zone} to match the other files. "
-        "--timezone names another."
-    )
-    key = next(iter(given))
-    notices = (*given[key].notices, Notice("assumed_timezone", message))
-    return given | {key: replace(given[key], notices=notices)}
-
-
-def _read_in(spec: SeriesConfig, timezone: str | None) -> dict[str, TimeSeries]:
-    """The series by key. The load's file stands in for prices and weather that have none."""
-    given: dict[str, TimeSeries] = {}
-    beside_load: dict[Quantity, TimeSeries] = {}
-    for key, quantity in QUANTITY_OF.items():
-        if file := getattr(spec, key):
-            options = dict(file, timezone=file.timezone or timezone)
-            source = options.pop("path")
-            if isinstance(source, TimeSeries):
-                if source.quantity != quantity:
-                    raise InputError(
-                        f"{key}: this is a series of {source.quantity}. Give one of {quantity}."
-                    )
-                found = {quantity: source}
-            else:
-                found = read_file(source, quantity, **options)
-            given[key], beside_load = found[quantity], found if key == "load" else beside_load
-        elif key != "target" and quantity in beside_load:
-            given[key] = beside_load[quantity]
-    return given
-
-
-def _local_zone(zones: list[tzinfo]) -> tzinfo:
-    """Clock changes mean local time. A fixed offset, above all UTC, is often just a convention."""
-    return max(zones, key=lambda zone: (zone.utcoffset(None) is None, bool(zone.utcoffset(None))))
 
 
 def _fill(

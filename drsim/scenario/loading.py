@@ -11,10 +11,11 @@ from drsim.data.containers import Source
 from drsim.data.text import decode, read_bytes
 from drsim.errors import InputError, suggest
 from drsim.scenario.calendar import build_calendar
-from drsim.scenario.inputs import QUANTITY_OF, build_inputs
+from drsim.scenario.inputs import build_inputs
 from drsim.scenario.population import build_groups
 from drsim.scenario.scenario import Scenario
 from drsim.scenario.schema import validate
+from drsim.scenario.sources import QUANTITY_OF
 
 FilePath: TypeAlias = str | os.PathLike[str]
 ScenarioSource: TypeAlias = FilePath | Mapping[str, Any] | Scenario

@@ -39,8 +39,12 @@ def build_groups(
                 raise InputError(f"parameters.{error}") from None
         except InputError as error:
             raise InputError(f"{source}: groups[{position}].{error}") from error.__cause__
+        shares = profile
+        if spec.own_load:
+            sizes = np.where(parameters["peak_kw"] > 0, parameters["peak_kw"], 1.0)
+            shares, columns = padded(load_kw[:, columns] / sizes), np.arange(spec.count)
         conditions = Conditions(
-            profile,
+            shares,
             columns,
             temperature,
             calendar.hour,

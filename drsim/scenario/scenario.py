@@ -14,8 +14,9 @@ from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError, Notice
 from drsim.plugins import folder_of
 from drsim.scenario.calendar import Calendar
-from drsim.scenario.inputs import QUANTITY_OF, Inputs
+from drsim.scenario.inputs import Inputs
 from drsim.scenario.schema import GroupConfig, ScenarioConfig
+from drsim.scenario.sources import QUANTITY_OF
 
 # The saved series have been through the reader once, and need no second opinion.
 _AS_THEY_ARE = {"keep_flagged": True, "cumulative": False, "hour_ending": False}

@@ -65,6 +65,7 @@ class GroupConfig(_Table):
     name: str | None = None
     count: Annotated[int, Field(ge=1, le=100_000_000)] = 100
     meters: Annotated[list[str], Field(min_length=1)] | None = None
+    own_load: bool | None = None
     folder: str | None = None
     options: dict[str, Any] = {}
     parameters: dict[str, Distribution] = {}

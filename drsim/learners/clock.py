@@ -1,0 +1,109 @@
+"""Local days, times of day and holidays, for a regular grid of intervals."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from drsim.errors import InputError, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Where each of n intervals lies on the local calendar.
+
+    Attributes:
+        day: (n,), the position of its date in `dates`.
+        slot: (n,), its time of day in steps. A slot is absent or doubled when the clock changes.
+        dates, holiday: by day.
+    """
+
+    index: pd.DatetimeIndex
+    step_minutes: int
+    day: np.ndarray
+    slot: np.ndarray
+    dates: pd.DatetimeIndex
+    holiday: np.ndarray
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def per_day(self) -> int:
+        return 24 * 60 // self.step_minutes
+
+    @cached_property
+    def hour(self) -> np.ndarray:
+        return self.slot * self.step_hours
+
+    @cached_property
+    def day_off(self) -> np.ndarray:
+        """By day: a weekend or a holiday."""
+        return np.asarray(self.dates.day_of_week >= 5) | self.holiday
+
+    @cached_property
+    def day_start(self) -> np.ndarray:
+        """By day: its first interval."""
+        return np.searchsorted(self.day, np.arange(len(self.dates)))
+
+    def by_slot(self, values: np.ndarray) -> np.ndarray:
+        """(n, ...) as (days, slots, ...). An absent slot is NaN; a doubled one is its first."""
+        table = np.full((len(self.dates), self.per_day, *values.shape[1:]), np.nan)
+        _, first = np.unique(self.day * self.per_day + self.slot, return_index=True)
+        table[self.day[first], self.slot[first]] = values[first]
+        return table
+
+    def first_at(self, moment: str | date, option: str) -> int:
+        """The first interval that starts at or after a local date, or a date and time."""
+        try:
+            if isinstance(moment, str) and not re.match(r"\d{4}-\d\d?-\d\d?", moment):
+                raise ValueError
+            stamp = pd.Timestamp(moment)
+        except ValueError:
+            raise InputError(f"{option} {moment} is not a date. Write it like 2024-03-31.") from None
+        if stamp.tz is None:
+            stamp = stamp.tz_localize(self.index.tz, ambiguous=True, nonexistent="shift_forward")
+        position = int(np.sum(self.index < stamp))
+        if not 0 < position < len(self.index):
+            raise InputError(
+                f"{option} {moment} leaves nothing on one side: the readings run from "
+                f"{self.index[0]:%Y-%m-%d} to {self.index[-1]:%Y-%m-%d}. Give a date between them."
+            )
+        return position
+
+
+def make_clock(index: pd.DatetimeIndex, step_minutes: int, country: str | None = None) -> Clock:
+    wall = index.tz_localize(None)
+    # Where the clock goes back over midnight, the date must not follow it.
+    days = np.maximum.accumulate(wall.to_numpy().astype("datetime64[D]"))
+    dates = pd.date_range(days[0], days[-1])
+    slot = np.asarray(wall.hour * 60 + wall.minute, dtype=int) // step_minutes
+    day = (days - days[0]).astype(int)
+    return Clock(index, step_minutes, day, slot, dates, holidays_among(dates, country))
+
+
+def holidays_among(dates: pd.DatetimeIndex, country: str | None) -> np.ndarray:
+    """Which dates are public holidays in a country like US, or a part of one like CA-QC."""
+    if not country:
+        return np.zeros(len(dates), dtype=bool)
+    import holidays
+
+    code, _, part = country.upper().partition("-")
+    known = holidays.list_supported_countries()
+    if code not in known:
+        raise InputError(f"--country {country} is unknown. Give an ISO code like US, GB or CA-QC.")
+    parts = {name.upper(): name for name in known[code]}
+    if part and part not in parts:
+        raise InputError(f"--country: {code} has no part '{part}'. {suggest(part, parts)}")
+    listed = holidays.country_holidays(code, parts.get(part), set(dates.year))
+    return np.isin(dates.date, list(listed))
+
+
+def harmonics(turns: np.ndarray, count: int) -> np.ndarray:
+    """Sines and cosines (..., 2 × count) of a phase that is given in turns."""
+    angles = 2 * np.pi * turns[..., None] * np.arange(1, count + 1)
+    return np.concatenate([np.sin(angles), np.cos(angles)], axis=-1)

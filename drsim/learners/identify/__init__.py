@@ -1,0 +1,6 @@
+"""Identify customers and their baselines from net load and prices alone (Shi and Xu)."""
+
+from drsim.learners.identify.learner import Identification, identify
+from drsim.learners.identify.network import paper_network
+
+__all__ = ["Identification", "identify", "paper_network"]

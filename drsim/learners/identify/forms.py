@@ -1,0 +1,214 @@
+"""The forms that a customer's response may take: the paper's programs, or any customer model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drsim.arrays import Array, Backend, to_numpy
+from drsim.customers import BacklogCustomer, CustomerModel, QPCustomer
+from drsim.customers.model import Arrays, complete_parameters, declared_parameters
+from drsim.customers.optimiser import LEAST_RESPONSIVE_KWH
+from drsim.customers.registry import find_model, make_model
+from drsim.customers.signal import Block, Conditions
+from drsim.customers.stepping import Group
+from drsim.errors import InputError, suggest
+from drsim.learners.identify.days import Days
+from drsim.learners.identify.unknowns import Unknown, limit, plain, slope
+from drsim.qp import solve
+
+_GENERAL = ("alpha", "power_min_kw", "power_max_kw", "energy_min_kwh", "energy_max_kwh")
+_PROGRAMS = {
+    "total": ("alpha", "total_limit_kwh"),
+    "general": _GENERAL,
+    "asymmetric": ("alpha", "alpha_decrease"),
+    "qp": (*_GENERAL, "total_limit_kwh"),
+}
+_NEVER_FITTED = ("peak_kw", "noise", "normal_price")
+_NUMPY = Backend()
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A customer model, the parameters of it to fit, and values for some of the others."""
+
+    name: str
+    customer: str | type[CustomerModel]
+    options: Mapping[str, Any]
+    model: CustomerModel
+    fitted: tuple[str, ...]
+    fixed: Mapping[str, float]
+
+    @property
+    def is_program(self) -> bool:
+        return type(self.model) is QPCustomer
+
+    @property
+    def uses_demand(self) -> bool:
+        """Whether the response may depend on the baseline."""
+        capped = "flexible_share" in (*self.fitted, *self.fixed)
+        return not self.is_program or capped or bool(self.options.get("demand_dependent"))
+
+    @property
+    def is_convex(self) -> bool:
+        # By its method, so that CVXPY is imported only for those who use it.
+        return hasattr(self.model, "formulate")
+
+    def settings(self, load_kwh: np.ndarray, days: Days) -> dict[str, float]:
+        """The parameters that are not fitted, for a meter with these readings."""
+        hours = days.clock.step_hours
+        given = {"peak_kw": float(np.abs(load_kwh).max()) / hours}
+        if "normal_price" in self.model.parameters:
+            given["normal_price"] = days.reference_price
+        if self.options.get("demand_dependent"):
+            given["ghost_load_kw"] = float(load_kwh.min()) / hours
+        return given | dict(self.fixed)
+
+    def unknowns(self, load_kwh: np.ndarray, signal: np.ndarray, hours: float) -> list[Unknown]:
+        """The fitted parameters, scaled to a meter's readings and the prices that it saw."""
+        swing, declared = float(load_kwh.std()), declared_parameters(self.model)
+        per_price = swing / float(signal.std())
+        defaults = complete_parameters(self.model, self.fixed, 1)
+        found = []
+        for name in self.fitted:
+            default = float(defaults[name][0])
+            if self.is_program and name.startswith("alpha"):
+                responsive = float(load_kwh.mean() - load_kwh.min())
+                dependent = self.options.get("demand_dependent")
+                found.append(slope(name, per_price / (responsive if dependent else 1.0)))
+            elif isinstance(self.model, BacklogCustomer) and name == "price_scale":
+                found.append(slope(name, 2 * per_price / float(np.abs(load_kwh).max())))
+            elif math.isinf(default):
+                sizes = {"kw": swing / hours, "kwh": 6 * swing / hours}
+                size = sizes.get(name.rpartition("_")[2], 1.0)
+                found.append(limit(name, size, math.copysign(1, default)))
+            else:
+                found.append(plain(name, declared[name], default))
+        return found
+
+    def change(
+        self,
+        values: Arrays,
+        demand_kwh: Array,
+        days: Days,
+        rows: np.ndarray,
+        backend: Backend = _NUMPY,
+    ) -> Array:
+        """What N customers add to their demand on the days `rows`: (N, rows, T).
+
+        Each of `values` is (N,), and `demand_kwh` is (N or 1, D, T).
+        """
+        complete = dict(values)
+        for name, declared in declared_parameters(self.model).items():
+            if name not in complete:
+                copied = isinstance(declared.default, str)
+                complete[name] = (
+                    complete[str(declared.default)]
+                    if copied
+                    else backend.xp.full_like(values["peak_kw"], declared.default)
+                )
+        if self.is_program and days.announced:
+            return self.planned(complete, demand_kwh[:, rows], days, rows, backend)
+        return self.stepped(complete, demand_kwh, days, rows, backend)
+
+    def planned(
+        self, values: Arrays, demand_kwh: Array, days: Days, rows: np.ndarray, backend: Backend
+    ) -> Array:
+        """`QPCustomer` under announced prices is one call of the solver, with no loop over time."""
+        xp, hours = backend.xp, days.clock.step_hours
+        each = {name: value[:, None, None] for name, value in values.items()}
+        up, down = each["alpha"], each["alpha_decrease"]
+        least, most = each["power_min_kw"] * hours, each["power_max_kw"] * hours
+        if self.options.get("demand_dependent"):
+            responsive = demand_kwh - each["ghost_load_kw"] * hours
+            responsive = xp.maximum(responsive, LEAST_RESPONSIVE_KWH)
+            up, down = up / responsive, down / responsive
+        if "flexible_share" in (*self.fitted, *self.fixed):
+            share = xp.minimum(each["flexible_share"], 1e9)
+            least = xp.maximum(least, -share * xp.maximum(demand_kwh, 0.0))
+        if not days.live[rows].all():
+            live = backend.asarray(days.live[rows])
+            least, most = xp.where(live, least, 0.0), xp.where(live, most, 0.0)
+        steps = days.live.shape[1]
+        last = backend.asarray(np.arange(steps) == steps - 1)
+        total = xp.where(last, each["total_limit_kwh"], math.inf)
+        return solve(
+            backend.asarray(days.price[rows]) - each["normal_price"],
+            up,
+            least,
+            most,
+            xp.maximum(each["energy_min_kwh"], -total),
+            xp.minimum(each["energy_max_kwh"], total),
+            alpha_decrease=down,
+            leak=each["leak"],
+        )
+
+    def stepped(
+        self, values: Arrays, demand_kwh: Array, days: Days, rows: np.ndarray, backend: Backend
+    ) -> Array:
+        """Any model: all days side by side, each after the day before it has set the state."""
+        count, (total, steps) = len(values["peak_kw"]), days.live.shape
+        hours, lengths = days.clock.step_hours, days.live.sum(axis=1)
+        demand = to_numpy(demand_kwh)
+        peaks = np.maximum(to_numpy(values["peak_kw"])[: len(demand)], 1e-12)
+
+        def flat(table: np.ndarray) -> np.ndarray:
+            return np.concatenate([table, table[-1:]]).reshape((total + 1) * steps, *table.shape[2:])
+
+        air = np.full(days.live.shape, 20.0) if days.temperature_c is None else days.temperature_c
+        conditions = Conditions(
+            profile=flat(demand.transpose(1, 2, 0) / (peaks * hours)),
+            columns=np.arange(count) % len(demand),
+            temperature_c=flat(air),
+            hour=flat(days.slot * hours),
+            steps_left=flat(np.maximum(lengths[:, None] - np.arange(steps), 1)),
+            starts_day=np.arange((total + 1) * steps) % steps == 0,
+            step_hours=hours,
+            reference_price=days.reference_price,
+        )
+        group = Group(self.name, self.model, values, conditions)
+        forgets = self.is_program or self.is_convex
+        passes = [rows] if forgets else [np.maximum(rows - 1, 0), rows]
+        state = group.initial_state(backend, passes[0] * steps)
+        quiet = np.broadcast_to(0.0, (len(rows), steps, count))
+        for chosen in passes:
+            longest = lengths[chosen].max()
+            prices = backend.asarray(days.price[chosen, :longest])
+            block = Block(chosen * steps, prices, days.announced, lengths[chosen])
+            state, load, _ = group.advance(backend, state, block, quiet, detail=True)
+        xp = backend.xp
+        beyond = backend.asarray(np.zeros((len(rows), steps - longest, count)))
+        load = xp.permute_dims(xp.concat([load, beyond], axis=1), (2, 0, 1))
+        return (load - backend.asarray(demand[:, rows])) * backend.asarray(days.live[rows])
+
+
+def make_form(
+    model: str | type[CustomerModel],
+    fix: Mapping[str, float],
+    free: Sequence[str],
+    options: Mapping[str, Any],
+) -> Form:
+    name = model if isinstance(model, str) else model.__name__
+    customer = "qp" if name in _PROGRAMS else model
+    options = {"demand_dependent": True, **options} if name == "asymmetric" else dict(options)
+    try:
+        kind = find_model(customer, [Path.cwd()]) if isinstance(customer, str) else customer
+        made = make_model(kind, options)
+    except InputError as error:
+        forms = ", ".join(_PROGRAMS)
+        raise InputError(f"--model {name}: {error} The paper's forms are {forms}.") from None
+    declared = declared_parameters(made)
+    for option, names in (("--fix", fix), ("--free", free)):
+        for given in names:
+            if given not in declared or (option == "--free" and given in _NEVER_FITTED[:2]):
+                choices = [key for key in declared if key not in _NEVER_FITTED[:2]]
+                raise InputError(f"{option}: {name} fits no '{given}'. {suggest(given, choices)}")
+    complete_parameters(made, fix, 1)
+    usual = _PROGRAMS.get(name) or made.identified or [k for k in declared if k not in _NEVER_FITTED]
+    fitted = tuple(key for key in dict.fromkeys([*usual, *free]) if key not in fix)
+    if not fitted:
+        raise InputError(f"No parameter of {name} is left to fit. Name one with --free.")
+    return Form(name, customer, options, made, fitted, dict(fix))

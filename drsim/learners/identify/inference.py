@@ -1,0 +1,113 @@
+"""Intervals that allow for correlated errors, and for prices that move with the baseline."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from drsim.learners.identify.days import Days
+from drsim.learners.identify.estimator import PRIOR_WIDTH, Estimator, Projection
+from drsim.learners.identify.features import Design
+
+LEVEL = 0.95
+CONFOUNDED_SHARE = 0.1
+_PLACEBO_DAYS = (-21, -14, -7, 7, 14, 21)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """A regression of the residual on some columns, with errors clustered by blocks of days.
+
+    Attributes:
+        step: the coefficients. For a Jacobian, the last move of the point, heedless of its bounds.
+        influence: (cells, columns), how each cell's error moves them.
+        bias: rows of possible shifts of the coefficients, which widen every interval.
+    """
+
+    step: np.ndarray
+    covariance: np.ndarray
+    influence: np.ndarray
+    blocks: np.ndarray
+    bias: np.ndarray
+
+    def margin(self, gradient: np.ndarray) -> float:
+        """Half the interval of `gradient @ step`."""
+        # A few price spikes may hold most of the information, and count as a few observations.
+        shares = np.bincount(self.blocks, (self.influence @ gradient) ** 2)
+        freedom = shares.sum() ** 2 / np.sum(shares**2) if shares.any() else len(shares)
+        error = np.sqrt(max(gradient @ self.covariance @ gradient, 0) * freedom / max(freedom - 1, 1))
+        chance = stats.t.ppf((1 + LEVEL) / 2, max(freedom - 1, 1)) * error
+        return float(chance + np.linalg.norm(self.bias @ gradient))
+
+
+def regress(
+    estimator: Estimator, columns: np.ndarray, residual: np.ndarray, widths: np.ndarray
+) -> Linearised:
+    """For whitened `columns` and `residual`. A coefficient the data leaves open keeps its width."""
+    curvature = estimator.whitener.curvature
+    prior = np.eye(len(widths))
+    scaled = columns * widths
+    inverse = np.linalg.pinv(curvature * scaled.T @ scaled + prior, hermitian=True, rtol=1e-15)
+    influence = scaled @ inverse * widths
+    day = np.nonzero(estimator.cells)[0]
+    blocks = day // int(np.clip(len(estimator.rows) // 30, 1, 7))
+    scores = np.add.reduceat(influence * residual[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
+    used = 0 if estimator.columns is None else estimator.columns.shape[1]
+    covariance = scores.T @ scores * len(day) / max(len(day) - used, 1)
+    covariance += (inverse @ inverse) * np.outer(widths, widths)
+    return Linearised(scores.sum(axis=0), covariance, influence, blocks, np.zeros((0, len(widths))))
+
+
+def linearise(estimator: Estimator, confounded: bool) -> Linearised:
+    """The uncertainty of the free coordinates of the estimator's point."""
+    raw = estimator.jacobian(estimator.point, estimator.free)
+    errors = estimator.load[:, None] - estimator.predicted(estimator.point[None])
+    columns, residual = estimator.whiten(raw), estimator.whiten(errors)[:, 0]
+    widths = PRIOR_WIDTH * estimator.scales[estimator.free]
+    fit = regress(estimator, columns, residual, widths)
+    if not confounded or estimator.design is None or estimator.project is None:
+        return fit
+
+    # Drivers that nobody recorded may bias the estimate as much as the recorded ones did.
+    matrix, usable = estimator.whitener.matrix, estimator.meter.usable
+    basic = Projection(estimator.project.columns[:, : estimator.design.basic])
+    demand = basic(matrix @ (errors + estimator.demand_kwh[usable][:, None]))[:, 0]
+    naive = regress(estimator, basic(matrix @ raw), demand, widths).step
+    # Nobody responds to the prices of another week, but they share the season and the weekday.
+    table = np.zeros((*estimator.cells.shape, raw.shape[1]))
+    table[estimator.cells] = raw
+    placebos = [
+        regress(estimator, estimator.whiten(np.roll(table, shift, 0)[estimator.cells]), residual, widths).step
+        for shift in _PLACEBO_DAYS
+    ]
+    shifts = np.array([naive - fit.step, np.mean(placebos, axis=0)]) * estimator.whitener.curvature
+    return replace(fit, bias=shifts)
+
+
+def explained_share(days: Days, design: Design, fitted: np.ndarray) -> float:
+    """How much of the prices' variance the baseline's drivers predict, on weeks left out."""
+    cells = days.live & fitted[:, None]
+    columns, day = design.columns[cells], np.nonzero(cells)[0]
+    # Ranks, so that a few spikes do not hide how the other prices move.
+    price = stats.rankdata(days.signal[cells])
+    price, columns = price - price.mean(), columns - columns.mean(axis=0)
+    columns /= np.maximum(columns.std(axis=0), 1e-12)
+    best = 0.0
+    for used in (columns[:, : design.basic], columns):
+        errors = np.empty_like(price)
+        for fold in range(3):
+            out = day // (7 if fitted.sum() >= 42 else 1) % 3 == fold
+            kept = used[~out]
+            gram = kept.T @ kept + 0.05 * len(kept) * np.eye(used.shape[1])
+            errors[out] = price[out] - used[out] @ np.linalg.solve(gram, kept.T @ price[~out])
+        best = max(best, 1 - float(errors @ errors / (price @ price)))
+    return best
+
+
+def z_scores(estimator: Estimator, raw: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """How clearly each of the columns `raw` shows in a whitened residual, beside the others."""
+    columns = estimator.whiten(raw)
+    sizes = np.linalg.norm(estimator.whitener.matrix @ raw, axis=0)
+    fit = regress(estimator, columns, residual, 1e3 * (1 + np.linalg.norm(residual)) / np.maximum(sizes, 1e-12))
+    margins = [fit.margin(unit) for unit in np.eye(raw.shape[1])]
+    return fit.step / np.maximum(margins, 1e-300) * stats.norm.ppf((1 + LEVEL) / 2)

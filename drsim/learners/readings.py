@@ -1,0 +1,206 @@
+"""What every learner starts from: meters, prices and weather on one grid, with their gaps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from drsim.data import TimeSeries
+from drsim.data.options import read_options
+from drsim.data.series import common_grid
+from drsim.data.zones import zone_named
+from drsim.errors import InputError, Notice, suggest
+from drsim.learners.clock import Clock, make_clock
+from drsim.scenario.loading import SeriesSource
+from drsim.scenario.schema import FileConfig
+from drsim.scenario.sources import local_zone, read_together
+
+_STEPS = (15, 30, 60)
+_LONGEST_BRIDGED_HOURS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Meter data on the grid of the load. A gap or a flagged reading is NaN. See `read_meters`.
+
+    Attributes:
+        load_kwh: a column per meter.
+        price, temperature_c: by interval, or None if there are none.
+        baseline_kwh, control_kwh: the known baselines, and the meters of a control group.
+        naive: no file gave a time zone, so times are labelled UTC as they stand.
+    """
+
+    load_kwh: pd.DataFrame
+    step_minutes: int
+    source: str
+    price: np.ndarray | None = None
+    temperature_c: np.ndarray | None = None
+    baseline_kwh: pd.DataFrame | None = None
+    control_kwh: pd.DataFrame | None = None
+    country: str | None = None
+    naive: bool = False
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        return self.load_kwh.index
+
+    @property
+    def meters(self) -> list[str]:
+        return list(self.load_kwh.columns)
+
+    @property
+    def name(self) -> str:
+        return Path(self.source).name
+
+    @cached_property
+    def clock(self) -> Clock:
+        return make_clock(self.index, self.step_minutes, self.country)
+
+    @cached_property
+    def filled_temperature_c(self) -> np.ndarray | None:
+        """Without gaps: a long one takes the same time of an earlier day, or else of a later."""
+        if self.temperature_c is None:
+            return None
+        slot = self.clock.slot
+        copied = pd.Series(self.temperature_c).groupby(slot).ffill().groupby(slot).bfill()
+        return np.asarray(copied.interpolate(limit_direction="both"))
+
+    def only(self, meters: Sequence[str]) -> "Readings":
+        check_meters(meters, self.meters, self.source)
+        known = self.baseline_kwh
+        names = list(dict.fromkeys(meters))
+        return replace(
+            self,
+            load_kwh=self.load_kwh[names],
+            baseline_kwh=None if known is None else known.reindex(columns=names),
+        )
+
+    def sample(self) -> "Readings":
+        """The first meter, with everything that the meters share."""
+        return self.only(self.meters[:1])
+
+    def during(self, first: int, last: int) -> "Readings":
+        """The intervals from `first` up to, but not including, `last`."""
+        series = ("load_kwh", "price", "temperature_c", "baseline_kwh", "control_kwh")
+        given = {key: value for key in series if (value := getattr(self, key)) is not None}
+        return replace(self, **{key: value[first:last] for key, value in given.items()})
+
+    def needed(self, key: str) -> np.ndarray:
+        """The "prices" or the "weather", for a learner that cannot do without."""
+        series = self.price if key == "prices" else self.temperature_c
+        if series is None:
+            raise InputError(f"{self.source} holds no {key}. Give a file with --{key}.")
+        return series
+
+
+def check_meters(wanted: Sequence[str], present: Sequence[str], source: str) -> None:
+    known = set(present)
+    for meter in wanted:
+        if meter not in known:
+            raise InputError(f"{source} has no meter '{meter}'. {suggest(meter, present[:5000])}")
+
+
+def file_config(source: SeriesSource) -> FileConfig:
+    given = dict(source) if isinstance(source, Mapping) else {"path": source}
+    path = given.pop("path", None)
+    if path is None:
+        raise InputError("A mapping that stands for a file needs the key 'path'. Add it.")
+    return FileConfig(path=path, **dict(read_options(given)))
+
+
+def read_meters(
+    load: SeriesSource,
+    *,
+    prices: SeriesSource | None = None,
+    weather: SeriesSource | None = None,
+    baseline: SeriesSource | None = None,
+    control: SeriesSource | None = None,
+    timezone: str | None = None,
+    country: str | None = None,
+    meters: Sequence[str] | None = None,
+) -> Readings:
+    """Read meters, and put the other series on their grid.
+
+    Each source is what `drsim.data.read_series` takes, a `TimeSeries`, or a mapping with a `path`
+    and options for the reader. The load's file may hold the prices and the weather too. `country`,
+    such as "US" or "CA-QC", gives the holidays. Readings finer than 15 minutes are added up.
+    """
+    sources = {
+        "load": load,
+        "prices": prices,
+        "weather": weather,
+        "baseline": baseline,
+        "control": control,
+    }
+    files = {key: None if one is None else file_config(one) for key, one in sources.items()}
+    given = read_together(files, timezone)
+    own = given["load"]
+    step = next((step for step in _STEPS if step % own.step_minutes == 0), None)
+    if step is None:
+        raise InputError(
+            f"{own.source}: readings {own.step_minutes} minutes apart cannot be used. "
+            "Export them by the hour, or by a part of an hour."
+        )
+    index = common_grid([own], step, zone_named(timezone) if timezone else _zone(given))
+    for one in given.values():
+        common_grid([own, one], step, index.tz)
+    frames = {key: _aligned(one, index, step) for key, one in given.items()}
+    notices = [notice for one in given.values() for notice in one.notices]
+    temperature = None
+    if "weather" in frames:
+        temperature = _bridged(frames["weather"].iloc[:, 0], _LONGEST_BRIDGED_HOURS * 60 // step)
+        lacking = np.isnan(temperature) & frames["load"].notna().any(axis=1).to_numpy()
+        if lacking.mean() > 0.01:
+            message = f"{given['weather'].source} has no temperature for {lacking.mean():.0%} of the readings."
+            notices.append(Notice("weather_missing", message))
+        temperature = None if np.isnan(temperature).all() else temperature
+    readings = Readings(
+        load_kwh=frames["load"],
+        step_minutes=step,
+        source=own.source,
+        price=frames["prices"].iloc[:, 0].to_numpy() if "prices" in frames else None,
+        temperature_c=temperature,
+        baseline_kwh=_matched(frames["baseline"], frames["load"]) if "baseline" in frames else None,
+        control_kwh=frames.get("control"),
+        country=country,
+        naive=own.naive,
+        notices=tuple(dict.fromkeys(notices)),
+    )
+    return readings.only(meters) if meters else readings
+
+
+def _zone(given: Mapping[str, TimeSeries]) -> tzinfo:
+    """The meters' own clock, unless that is UTC, which is often just a convention."""
+    own = given["load"].start.tz
+    if own.utcoffset(None) is None or own.utcoffset(None):
+        return own
+    return local_zone([one.start.tz for one in given.values()])
+
+
+def _aligned(series: TimeSeries, index: pd.DatetimeIndex, step: int) -> pd.DataFrame:
+    if series.step_minutes == step and series.start == index[0] and len(series.frame) == len(index):
+        return series.usable.set_axis(index)
+    return series.on_grid(index, step).frame
+
+
+def _bridged(series: pd.Series, longest: int) -> np.ndarray:
+    gap = series.isna()
+    run = gap.groupby((~gap).cumsum()).transform("sum")
+    return np.asarray(series.interpolate(limit_direction="both").mask(gap & (run > longest)))
+
+
+def _matched(baseline: pd.DataFrame, load: pd.DataFrame) -> pd.DataFrame:
+    """A lone column goes with a lone meter, whatever their names."""
+    if baseline.shape[1] == load.shape[1] == 1:
+        return baseline.set_axis(load.columns, axis=1)
+    if baseline.columns.intersection(load.columns).empty:
+        raise InputError(
+            f"The baseline has no column for '{load.columns[0]}' or any other meter. Name its "
+            "columns as in the load."
+        )
+    return baseline.reindex(columns=load.columns)

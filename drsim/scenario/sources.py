@@ -1,0 +1,73 @@
+"""Read several files that belong together, on one clock."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import tzinfo
+
+from drsim.data import TimeSeries, read_file
+from drsim.data.series import Quantity
+from drsim.data.zones import standard_time
+from drsim.errors import InputError, Notice
+from drsim.scenario.schema import FileConfig
+
+QUANTITY_OF: dict[str, Quantity] = {
+    "load": "load",
+    "prices": "price",
+    "weather": "temperature",
+    "target": "load",
+}
+
+Files = Mapping[str, FileConfig | None]
+
+
+def read_together(files: Files, timezone: str | None) -> dict[str, TimeSeries]:
+    """The series by key. A key that `QUANTITY_OF` does not list holds a load.
+
+    The file of "load", which comes first, stands in for prices and weather that have none.
+    """
+    given = _read_in(files, timezone)
+    naive = [one.source for one in given.values() if one.naive]
+    zones = [one.start.tz for one in given.values() if not one.naive]
+    if not (naive and zones):
+        return given
+    # Taken as UTC, a file without a zone would lie hours off the others. It is far likelier to
+    # share their clock, or to keep their winter time all year.
+    zone = local_zone(zones)
+    try:
+        given = _read_in(files, str(zone))
+    except InputError:
+        given = _read_in(files, str(zone := standard_time(zone)))
+    message = (
+        f"{naive[0]} gives no time zone, and was read in {zone} to match the other files. "
+        "--timezone names another."
+    )
+    key = next(iter(given))
+    notices = (*given[key].notices, Notice("assumed_timezone", message))
+    return given | {key: replace(given[key], notices=notices)}
+
+
+def _read_in(files: Files, timezone: str | None) -> dict[str, TimeSeries]:
+    given: dict[str, TimeSeries] = {}
+    beside_load: dict[Quantity, TimeSeries] = {}
+    for key, file in files.items():
+        quantity = QUANTITY_OF.get(key, "load")
+        if file:
+            options = dict(file, timezone=file.timezone or timezone)
+            source = options.pop("path")
+            if isinstance(source, TimeSeries):
+                if source.quantity != quantity:
+                    raise InputError(
+                        f"{key}: this is a series of {source.quantity}. Give one of {quantity}."
+                    )
+                found = {quantity: source}
+            else:
+                found = read_file(source, quantity, **options)
+            given[key], beside_load = found[quantity], found if key == "load" else beside_load
+        elif quantity != "load" and quantity in beside_load:
+            given[key] = beside_load[quantity]
+    return given
+
+
+def local_zone(zones: list[tzinfo]) -> tzinfo:
+    """Clock changes mean local time. A fixed offset, above all UTC, is often just a convention."""
+    return max(zones, key=lambda zone: (zone.utcoffset(None) is None, bool(zone.utcoffset(None))))

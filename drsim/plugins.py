@@ -2,8 +2,9 @@
 
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.machinery import PathFinder
+from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -58,3 +59,33 @@ def _import(name: str, folders: Sequence[Path]) -> ModuleType:
     if Path(module.__file__ or "").is_relative_to(folder):
         _found_in[top] = folder
     return module
+
+
+def named_object(option: str, reference: str) -> Any:
+    """What an option's `module:name` stands for, looked for in the working directory first."""
+    if ":" not in reference:
+        raise InputError(f"{option} {reference} names no code. Write module:name.")
+    try:
+        return find_object(reference, [Path.cwd()])
+    except InputError as error:
+        raise InputError(f"{option} {reference}: {error}") from error.__cause__
+
+
+def find_learner(
+    option: str, name: Any, built_in: Mapping[str, Any], group: str, base: type
+) -> Any:
+    """A subclass or an instance of `base`: built in, an entry point of `group`, or `module:Class`."""
+    found = name
+    if isinstance(name, str):
+        installed = entry_points(group=group)
+        if name in built_in:
+            return built_in[name]
+        if ":" not in name and name not in installed.names:
+            nearest = suggest(name, [*built_in, *installed.names])
+            raise InputError(
+                f"{option} {name} is unknown. {nearest} For your own, write module:Class."
+            )
+        found = named_object(option, name if ":" in name else installed[name].value)
+    if not (isinstance(found, base) or (isinstance(found, type) and issubclass(found, base))):
+        raise InputError(f"{option} {name} is not a {base.__name__}. Subclass that.")
+    return found

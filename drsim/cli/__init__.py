@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from drsim import __version__
-from drsim.cli import inspecting, pricing, scenarios
+from drsim.cli import identifying, inspecting, pricing, reproducing, scenarios
 from drsim.cli.output import printable
 from drsim.errors import InputError
 
@@ -25,6 +25,8 @@ for _command in (
     scenarios.simulate,
     pricing.train,
     pricing.evaluate,
+    identifying.identify,
+    reproducing.reproduce,
 ):
     app.command()(_command)
 
@@ -41,7 +43,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Simulate demand-response customers and train pricing agents on them."""
+    """Simulate demand-response customers, train pricing agents, and learn from meter data."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -22,3 +22,13 @@ Steps = Annotated[
     int | None, Option(min=1, metavar="N", help="Environment steps. Default: the agent's own.")
 ]
 Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where torch computes.")]
+Jobs = Annotated[int, Option(min=1, metavar="N", help="Processes that share the meters.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://host:8786.")
+]
+TestFrom = Annotated[
+    str | None, Option(metavar="DATE", help="The first day that is kept out of the fit.")
+]
+Level = Annotated[
+    float, Option(min=0.5, max=0.999, metavar="SHARE", help="What an interval should cover.")
+]

@@ -1,8 +1,10 @@
 """What a command leaves in its folder, and what it shows on the terminal."""
 
 import itertools
+import math
 import os
 import re
+import shlex
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +20,7 @@ from drsim.provenance import versions
 if TYPE_CHECKING:
     import pandas as pd
 
+    from drsim.learners import Workers
     from drsim.report.page import Page
 
 _TABLE_DIGITS = 10
@@ -51,8 +54,18 @@ def write_results(
     listed = [asdict(notice) for notice in page.notices]
     write_json(
         folder / "result.json",
-        {"format": 1, **result, "warnings": listed, "versions": versions()},
+        {"format": 1, **_plain(result), "warnings": listed, "versions": versions()},
     )
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold. An unknown or unbounded number becomes null."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def announce(folder: Path, page: "Page") -> None:
@@ -83,6 +96,23 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
             bars.update(stages[stage], completed=done)
 
         yield show
+
+
+@contextmanager
+def working(folder: Path, jobs: int, scheduler: str | None) -> Iterator["Workers"]:
+    """Workers that show their progress, and keep their chunks in `folder` until the run is whole."""
+    from drsim.learners.chunks import Workers, discard_checkpoint
+
+    checkpoint = folder / "chunks"
+    try:
+        with progress_bars() as progress:
+            yield Workers(jobs, scheduler, checkpoint, progress)
+    except KeyboardInterrupt:
+        if checkpoint.exists():
+            again = f"--out {shlex.quote(str(folder))}"
+            typer.echo(f"Stopped. To go on, repeat the command with {again}", err=True)
+        raise typer.Exit(130) from None
+    discard_checkpoint(checkpoint)
 
 
 @contextmanager

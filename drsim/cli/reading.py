@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from drsim.errors import InputError, suggest
 
@@ -61,47 +61,81 @@ def _reading(
 ) -> dict[str, Any]:
     given = {name: value for name, value in locals().items() if value not in (None, [])}
     if given.pop("band", None):
-        given["bands"] = dict(map(_band, band or []))
+        given["bands"] = named_numbers(band, "--band", "High=67.2")
     return given | ({"delimiter": "\t"} if delimiter in ("tab", "\\t") else {})
 
 
-def _band(text: str) -> tuple[str, float]:
-    name, _, price = text.rpartition("=")
-    try:
-        return name[0] + name[1:], float(price)
-    except (ValueError, IndexError):
-        raise InputError(
-            f"--band {text} is not NAME=PRICE. Write it like --band High=67.2."
-        ) from None
+def named_numbers(texts: list[str] | None, option: str, example: str) -> dict[str, float]:
+    """The values of a repeatable option of the form NAME=NUMBER."""
+    found = {}
+    for text in texts or []:
+        name, _, number = text.rpartition("=")
+        try:
+            found[name[0] + name[1:]] = float(number)
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{option} {text} is not NAME=NUMBER. Write it like {option} {example}."
+            ) from None
+    return found
+
+
+Weather = Annotated[list[Path] | None, _text("FILE", "Outdoor temperature. Repeatable.")]
+OptionsFor = Annotated[
+    list[str] | None,
+    _text("prices|weather|load", "The files that the options below are for. Default: all."),
+]
 
 
 def _series(
     prices: Annotated[list[Path] | None, _text("FILE", "Wholesale prices. Repeatable.")] = None,
-    weather: Annotated[list[Path] | None, _text("FILE", "Outdoor temperature. Repeatable.")] = None,
+    weather: Weather = None,
     load: Annotated[
         list[Path] | None, _text("FILE", "Meter readings that shape demand. Repeatable.")
     ] = None,
     objective: Annotated[
         str | None, _text("welfare|tracking|profit", "Replaces the scenario's objective.")
     ] = None,
-    options_for: Annotated[
-        list[str] | None,
-        _text("prices|weather|load", "The files that the options below are for. Default: all."),
-    ] = None,
+    options_for: OptionsFor = None,
     *,
     reading: dict[str, Any],
 ) -> dict[str, Any]:
     """Arguments for `load_scenario`."""
     files = {k: v for k, v in {"prices": prices, "weather": weather, "load": load}.items() if v}
-    changes = {"objective": objective, "timezone": reading.pop("timezone", None)}
-    for key in options_for or []:
-        if key not in files:
-            raise InputError(f"--options-for {key}: no such file was given. {suggest(key, files)}")
-    if reading and not files:
+    if set(reading) - {"timezone"} and not files:
         raise InputError(
             "Options for reading need --prices, --weather or --load. For a scenario's own files, "
             "set them under [series]."
         )
+    return {"objective": objective, **_sources(files, options_for, reading)}
+
+
+def _meters(
+    load: Annotated[
+        list[Path], Argument(metavar="LOAD...", help="Meter readings: files or folders.")
+    ],
+    prices: Annotated[
+        list[Path] | None, _text("FILE", "The customers' prices. Repeatable.")
+    ] = None,
+    weather: Weather = None,
+    meter: Annotated[list[str] | None, _text("NAME", "Use only this meter. Repeatable.")] = None,
+    country: Annotated[str | None, _text("CODE", "For holidays, such as US or CA-QC.")] = None,
+    options_for: OptionsFor = None,
+    *,
+    reading: dict[str, Any],
+) -> dict[str, Any]:
+    """Arguments for `read_meters`."""
+    files = {k: v for k, v in {"load": load, "prices": prices, "weather": weather}.items() if v}
+    return {"meters": meter, "country": country, **_sources(files, options_for, reading)}
+
+
+def _sources(
+    files: dict[str, list[Path]], options_for: list[str] | None, reading: dict[str, Any]
+) -> dict[str, Any]:
+    """The time zone, and each file with the options that are meant for it."""
+    timezone = reading.pop("timezone", None)
+    for key in options_for or []:
+        if key not in files:
+            raise InputError(f"--options-for {key}: no such file was given. {suggest(key, files)}")
     if (
         len(files) > 1
         and not options_for
@@ -111,9 +145,10 @@ def _series(
             "It is unclear which file these options are for. Add --options-for with "
             f"{' or '.join(files)}."
         )
-    for key, paths in files.items():
-        changes[key] = {"path": paths, **(reading if key in (options_for or files) else {})}
-    return changes
+    return {"timezone": timezone} | {
+        key: {"path": paths, **(reading if key in (options_for or files) else {})}
+        for key, paths in files.items()
+    }
 
 
 def _expanding(name: str, group: Callable[..., Any]) -> Callable[[Callable[..., Any]], Command]:
@@ -127,7 +162,9 @@ def _expanding(name: str, group: Callable[..., Any]) -> Callable[[Callable[..., 
             return function(**arguments, **{name: gathered})
 
         own = [p for p in inspect.signature(function).parameters.values() if p.name != name]
-        vars(wrapper)["__signature__"] = inspect.Signature([*own, *options.values()])
+        vars(wrapper)["__signature__"] = inspect.Signature(
+            [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *options.values())]
+        )
         wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *options.values())}
         del wrapper.__wrapped__
         return wrapper
@@ -137,3 +174,4 @@ def _expanding(name: str, group: Callable[..., Any]) -> Callable[[Callable[..., 
 
 with_reading = _expanding("reading", _reading)
 with_series = _expanding("series", with_reading(_series))
+with_meters = _expanding("meters", with_reading(_meters))

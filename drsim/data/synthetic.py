@@ -44,6 +44,28 @@ def load_kw(index: pd.DatetimeIndex, seed: int) -> pd.DataFrame:
     return pd.DataFrame({name: shape * busy for name, shape in profiles.items()}, index=index)
 
 
+def meter_kwh(
+    index: pd.DatetimeIndex, outdoors_c: np.ndarray, count: int, seed: int
+) -> pd.DataFrame:
+    """Homes as meters see them: most cool, some heat, and their noise is skewed and partly shared."""
+    from scipy.signal import lfilter
+
+    rng, hours = np.random.default_rng([seed, 5]), (index[1] - index[0]) / pd.Timedelta(hours=1)
+    shapes = load_kw(index, seed).to_numpy()[:, rng.integers(3, size=count)]
+    cooling = rng.uniform(0.05, 0.25, count) * (rng.random(count) < 0.7)
+    heating = rng.uniform(0.03, 0.1, count) * (rng.random(count) < 0.3)
+    air = outdoors_c[:, None]
+    power = shapes * rng.lognormal(0, 0.3, count) + heating * np.maximum(14 - air, 0)
+    power += cooling * np.maximum(air - rng.uniform(20, 26, count), 0)
+    for memory_hours, size in ((1, 0.25), (30, 0.12)):
+        kept = np.exp(-hours / memory_hours)
+        shocks = rng.standard_normal((count, len(index)))
+        power *= np.exp(size * lfilter([np.sqrt(1 - kept**2)], [1, -kept], shocks).T)
+    power *= np.exp(0.06 * _drift(index, [seed, 6], 8))[:, None]
+    names = [f"home_{number:0{len(str(count))}}" for number in range(1, count + 1)]
+    return pd.DataFrame(power * hours, index, names)
+
+
 def _hour(index: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray(index.hour + index.minute / 60)
 

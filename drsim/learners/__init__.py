@@ -2,6 +2,7 @@
 
 from drsim.learners.chunks import Workers
 from drsim.learners.clock import Clock
+from drsim.learners.parquet import open_meters
 from drsim.learners.readings import Readings, read_meters
 
-__all__ = ["Clock", "Readings", "Workers", "read_meters"]
+__all__ = ["Clock", "Readings", "Workers", "open_meters", "read_meters"]

@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import shutil
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -21,6 +22,9 @@ from drsim.learners.readings import Readings
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Job: TypeAlias = Callable[[Readings], Tables]
 Progress: TypeAlias = Callable[[str, float], None]
+
+# Seeds and thread limits belong to the process, and a Dask worker may have several threads.
+_one_at_a_time = threading.RLock()
 
 
 class Meters(Protocol):
@@ -82,7 +86,7 @@ def over_chunks(job: Job, source: Meters, size: int, stage: str, workers: Worker
 def run_chunk(job: Job, part: Any) -> Tables:
     readings = part if isinstance(part, Readings) else part.read()
     # One thread gives the same rounding on every machine, and at these sizes it is no slower.
-    with threadpool_limits(1):
+    with _one_at_a_time, threadpool_limits(1):
         tables = job(readings)
     return tables | {"notices": notice_table([*readings.notices, *notices_of(tables)])}
 

@@ -64,7 +64,9 @@ class Clock:
                 raise ValueError
             stamp = pd.Timestamp(moment)
         except ValueError:
-            raise InputError(f"{option} {moment} is not a date. Write it like 2024-03-31.") from None
+            raise InputError(
+                f"{option} {moment} is not a date. Write it like 2024-03-31."
+            ) from None
         if stamp.tz is None:
             stamp = stamp.tz_localize(self.index.tz, ambiguous=True, nonexistent="shift_forward")
         position = int(np.sum(self.index < stamp))

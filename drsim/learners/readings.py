@@ -149,14 +149,17 @@ def read_meters(
     index = common_grid([own], step, zone_named(timezone) if timezone else _zone(given))
     for one in given.values():
         common_grid([own, one], step, index.tz)
-    frames = {key: _aligned(one, index, step) for key, one in given.items()}
+    frames = {key: aligned(one, index, step) for key, one in given.items()}
     notices = [notice for one in given.values() for notice in one.notices]
     temperature = None
     if "weather" in frames:
         temperature = _bridged(frames["weather"].iloc[:, 0], _LONGEST_BRIDGED_HOURS * 60 // step)
         lacking = np.isnan(temperature) & frames["load"].notna().any(axis=1).to_numpy()
         if lacking.mean() > 0.01:
-            message = f"{given['weather'].source} has no temperature for {lacking.mean():.0%} of the readings."
+            message = (
+                f"{given['weather'].source} has no temperature for {lacking.mean():.0%} of the "
+                "readings."
+            )
             notices.append(Notice("weather_missing", message))
         temperature = None if np.isnan(temperature).all() else temperature
     readings = Readings(
@@ -182,7 +185,7 @@ def _zone(given: Mapping[str, TimeSeries]) -> tzinfo:
     return local_zone([one.start.tz for one in given.values()])
 
 
-def _aligned(series: TimeSeries, index: pd.DatetimeIndex, step: int) -> pd.DataFrame:
+def aligned(series: TimeSeries, index: pd.DatetimeIndex, step: int) -> pd.DataFrame:
     if series.step_minutes == step and series.start == index[0] and len(series.frame) == len(index):
         return series.usable.set_axis(index)
     return series.on_grid(index, step).frame

@@ -1,4 +1,4 @@
-"""The figures of the pricing reports."""
+"""The frame that every figure shares, and the figures of the pricing reports."""
 
 from collections.abc import Mapping
 
@@ -38,6 +38,11 @@ def label_dates(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
+def wall_clock(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
+    """Local times for an axis. They stand still, and do not run back, when the clock does."""
+    return np.maximum.accumulate(pd.DatetimeIndex(times).tz_localize(None).to_numpy())
+
+
 def prices_and_loads(
     trace: pd.DataFrame,
     step_hours: float,
@@ -48,8 +53,7 @@ def prices_and_loads(
     """Prices above; load, true baseline and any target below. The index is times, or hours."""
     figure, (above, below) = panels(2)
     dated = isinstance(trace.index, pd.DatetimeIndex)
-    x = trace.index.tz_localize(None) if dated else trace.index
-    x = np.maximum.accumulate(x.to_numpy())
+    x = wall_clock(trace.index) if dated else trace.index.to_numpy()
     x = np.append(x, x[-1] + (np.timedelta64(round(step_hours * 60), "m") if dated else step_hours))
 
     def draw(axes: Axes, values: pd.Series, label: str, colour: str, width: float = 1.0) -> None:

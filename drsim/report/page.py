@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -45,6 +46,24 @@ def _embed(figure: Figure) -> str:
 
 def amount(value: float, scale: float | None = None) -> str:
     """A number with as many decimals as suit `scale`, by default its own size."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else f"{value:g}".replace("inf", "∞")
     size = abs(value if scale is None else scale)
     decimals = 0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 0.1 or not size else 4
     return f"{value:z,.{decimals}f}"
+
+
+def between(low: float, high: float) -> str:
+    return "–" if math.isnan(low) else f"{amount(low)} to {amount(high)}"
+
+
+def shown(table: pd.DataFrame, most: int = 40) -> pd.DataFrame:
+    """The first rows of a table as text, with spaces in its headers."""
+    table = table.head(most).copy()
+    for name in table.select_dtypes("float"):
+        table[name] = table[name].map(amount)
+    return table.rename(columns=lambda name: str(name).replace("_kwh", ", kWh").replace("_", " "))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -41,7 +41,9 @@ class Projection:
         gram = columns.T @ columns
         self.columns = columns
         self._sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))[:, None]
-        self._factor = linalg.cho_factor(gram / self._sizes / self._sizes.T + 1e-9 * np.eye(len(gram)))
+        self._factor = linalg.cho_factor(
+            gram / self._sizes / self._sizes.T + 1e-9 * np.eye(len(gram))
+        )
 
     def coefficients(self, vectors: np.ndarray) -> np.ndarray:
         product = self.columns.T @ vectors / self._sizes
@@ -115,7 +117,11 @@ class Estimator:
         return self.whiten(self.load[:, None] - self.predicted(points))
 
     def descend(
-        self, point: np.ndarray, free: np.ndarray, steps: int = 30, weights: np.ndarray | None = None
+        self,
+        point: np.ndarray,
+        free: np.ndarray,
+        steps: int = 30,
+        weights: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         """The nearest minimum over the `free` coordinates, and its chi-square."""
         root = np.ones((1, 1)) if weights is None else np.sqrt(weights)[:, None]
@@ -140,18 +146,30 @@ class Estimator:
         first = np.clip(point[free] / scale, *bounds)
         # A fall of 0.005 in the chi-square is far inside any interval.
         found = optimize.least_squares(
-            residuals, first, jacobian, bounds, ftol=0.005 / len(self.load), xtol=1e-10, gtol=None, max_nfev=steps
+            residuals,
+            first,
+            jacobian,
+            bounds,
+            ftol=0.005 / len(self.load),
+            xtol=1e-10,
+            gtol=None,
+            max_nfev=steps,
         )
         return at(found.x), 2 * float(found.cost)
 
     def search(self, others: Sequence[np.ndarray] = ()) -> None:
         """Descend from the best of many starts: a limit has no gradient where it does not bind."""
         count = len(self.point)
-        shares = qmc.Halton(count, scramble=False).random(1 + (2 if self.form.is_convex else 5) * count**2 // 2 + 6)[1:]
+        shares = qmc.Halton(count, scramble=False).random(
+            1 + (2 if self.form.is_convex else 5) * count**2 // 2 + 6
+        )[1:]
         spread = np.transpose([u.spread(shares[:, j]) for j, u in enumerate(self.meter.unknowns)])
         points = np.vstack([self.starts, spread])
         losses = np.concatenate(
-            [(self.residuals(part) ** 2).sum(axis=0) for part in np.array_split(points, 1 + len(points) // 16)]
+            [
+                (self.residuals(part) ** 2).sum(axis=0)
+                for part in np.array_split(points, 1 + len(points) // 16)
+            ]
         )
         chosen = [*others, *points[np.argsort(losses)[: min(count, 4)]]]
         self.free[:] = True

@@ -43,7 +43,9 @@ def linear_design(days: Days, fitted: np.ndarray) -> Design:
     if days.temperature_c is not None:
         air = days.temperature_c
         knots = np.quantile(air[fitted], [0.15, 0.4, 0.6, 0.75, 0.9] if count >= 56 else [0.5])
-        slow = days.fold(np.asarray(pd.Series(air[days.live]).ewm(halflife=clock.per_day / 3).mean()))
+        slow = days.fold(
+            np.asarray(pd.Series(air[days.live]).ewm(halflife=clock.per_day / 3).mean())
+        )
         for series, order in ((air, 1 if count >= 56 else 0), (np.nan_to_num(slow), 0)):
             hinges = np.dstack([series, np.maximum(series[..., None] - knots, 0)])
             parts.append(crossed(hinges, order))
@@ -52,6 +54,24 @@ def linear_design(days: Days, fitted: np.ndarray) -> Design:
         tents = [np.interp(np.arange(len(hour)), knots, row) for row in np.eye(len(knots))[1:]]
         parts.append(crossed(np.transpose(tents)[:, None], 4))
     return Design(np.dstack(parts), clock.per_day)
+
+
+def neighbouring_prices(days: Days) -> list[np.ndarray]:
+    """The prices of the days and weeks around each day, by (D, T).
+
+    Nobody responds to them, but they share the season and the weather with the day's own. Among the
+    columns of a baseline, they take up much of what would otherwise bias the response.
+    """
+    known = pd.DataFrame(days.by_slot(np.where(days.priced[:, None], days.signal, np.nan)))
+    tables = []
+    for shifts in ((1,), (2, 3), (4, 5, 6, 8, 9, 10), (7, 14, 21)):
+        around = pd.concat([known.shift(way * shift) for shift in shifts for way in (1, -1)])
+        mean = around.groupby(level=0).mean().fillna(known.mean()).fillna(0).to_numpy()
+        tables += [
+            days.from_slots(mean),
+            mean.mean(axis=1, keepdims=True) * np.ones(days.live.shape),
+        ]
+    return tables
 
 
 def earlier(days: Days, table: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +90,12 @@ def daily_features(days: Days, fitted: np.ndarray) -> np.ndarray:
     """(D, F): what the network knows of a day, apart from the meter's earlier load."""
     clock = days.clock
     season = harmonics(np.asarray(clock.dates.day_of_year) / 365.25, 1)
-    parts = [np.eye(7)[clock.dates.day_of_week], clock.holiday[:, None], clock.day_off[:, None], season]
+    parts = [
+        np.eye(7)[clock.dates.day_of_week],
+        clock.holiday[:, None],
+        clock.day_off[:, None],
+        season,
+    ]
     if days.temperature_c is not None:
         air = days.by_slot(days.temperature_c).reshape(len(clock.dates), 8, -1)
         with warnings.catch_warnings():

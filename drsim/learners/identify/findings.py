@@ -58,14 +58,23 @@ def parameter_rows(
     centre[free] += fit.step
     margin, draw = np.zeros(len(free)), np.clip(centre, estimator.lows, estimator.highs)
     margin[free] = [fit.margin(unit) for unit in np.eye(free.sum())]
-    found = [_row(u, centre[j], margin[j], held.get(u.name)) for j, u in enumerate(estimator.meter.unknowns)]
+    found = [
+        _row(u, centre[j], margin[j], held.get(u.name))
+        for j, u in enumerate(estimator.meter.unknowns)
+    ]
 
     # What the data leaves open stays at the fitted point: a draw would be all prior.
     sure = np.array([row["identifiable"] for row in found])
     covariance = (fit.covariance + fit.bias.T @ fit.bias / 4)[np.ix_(sure[free], sure[free])]
     if sure.any():
-        draw[sure] += rng.multivariate_normal(np.zeros(sure.sum()), covariance, check_valid="ignore")
-    draw = np.clip(draw, np.maximum(estimator.lows, centre - margin), np.minimum(estimator.highs, centre + margin))
+        draw[sure] += rng.multivariate_normal(
+            np.zeros(sure.sum()), covariance, check_valid="ignore"
+        )
+    draw = np.clip(
+        draw,
+        np.maximum(estimator.lows, centre - margin),
+        np.minimum(estimator.highs, centre + margin),
+    )
     draw = np.where(sure, draw, estimator.point)
     for row, unknown, coordinate in zip(found, estimator.meter.unknowns, draw, strict=True):
         row["draw"] = unknown.value(coordinate)
@@ -113,7 +122,9 @@ def response_rows(estimator: Estimator, fit: Linearised) -> list[Row]:
         return []
     point, usual = estimator.point, estimator.days.at_reference
     response = (estimator.change(point[None]) - estimator.change(point[None], usual))[:, 0]
-    gradient = estimator.jacobian(point, estimator.free) - estimator.jacobian(point, estimator.free, usual)
+    gradient = estimator.jacobian(point, estimator.free) - estimator.jacobian(
+        point, estimator.free, usual
+    )
     response = response + gradient @ fit.step
     rows = []
     for level in levels:
@@ -128,7 +139,7 @@ def response_rows(estimator: Estimator, fit: Linearised) -> list[Row]:
 def advice_rows(estimator: Estimator, fit: Linearised, rng: np.random.Generator) -> list[Row]:
     """The days that a trial needs to pin the first parameter to ±10%, by the size of its changes.
 
-    In the trial, each hour's price is the usual one plus or minus that size, by the toss of a coin.
+    In the trial, each hour's price is the usual one, or that size more or less, with equal odds.
     """
     days, free = estimator.days, estimator.free
     wanted = abs(estimator.point[0] + fit.step[0]) if free[0] else 0.0
@@ -136,16 +147,25 @@ def advice_rows(estimator: Estimator, fit: Linearised, rng: np.random.Generator)
         return []
     usual = float(np.median(days.price[estimator.meter.usable]))
     size = max(abs(usual), float(days.price[estimator.meter.usable].std()))
-    tosses = rng.choice([-1.0, 1.0], (len(days.price), 24))
+    tosses = rng.choice([-1.0, 0.0, 1.0], (len(days.price), 24))
     tosses = np.take_along_axis(tosses, (days.slot * days.clock.step_hours).astype(int), axis=1)
     observed_days = len(estimator.load) / days.clock.per_day
     rows = []
     for share in _TRIAL_SHARES:
         change = float(f"{share * size:.2g}")
         trial = replace(days, price=usual + change * tosses)
-        scaled = estimator.whiten(estimator.jacobian(estimator.point, free, trial)) * estimator.scales[free]
+        scaled = (
+            estimator.whiten(estimator.jacobian(estimator.point, free, trial))
+            * estimator.scales[free]
+        )
         information = scaled.T @ scaled + np.eye(free.sum()) / PRIOR_WIDTH**2
         error = math.sqrt(np.linalg.pinv(information, rtol=1e-15)[0, 0]) * estimator.scales[0]
         needed = observed_days * (1.96 * error / (_TRIAL_PRECISION * wanted)) ** 2
-        rows.append({"parameter": estimator.meter.unknowns[0].name, "price_change": change, "days": math.ceil(needed)})
+        rows.append(
+            {
+                "parameter": estimator.meter.unknowns[0].name,
+                "price_change": change,
+                "days": math.ceil(needed),
+            }
+        )
     return rows

@@ -13,7 +13,7 @@ from drsim.learners.chunks import Tables, notice_table
 from drsim.learners.identify import findings
 from drsim.learners.identify.days import Days, fold_days
 from drsim.learners.identify.estimator import Estimator, Meter, Projection
-from drsim.learners.identify.features import Design, earlier, linear_design
+from drsim.learners.identify.features import Design, earlier, linear_design, neighbouring_prices
 from drsim.learners.identify.forms import Form
 from drsim.learners.identify.inference import CONFOUNDED_SHARE, explained_share, linearise
 from drsim.learners.identify.limits import hold_unseen_limits
@@ -51,8 +51,13 @@ class Fitting:
         design = linear_design(days, fitted)
         share = explained_share(days, design, fitted)
         confounded = share > CONFOUNDED_SHARE and readings.baseline_kwh is None
+        design = design.joined(*neighbouring_prices(days)) if confounded else design
+        if readings.control_kwh is not None:
+            design = design.joined(np.nan_to_num(_control_load(readings.control_kwh, days)))
         baselines = []
-        for estimator, forecast in self._estimators(readings, days, meters, design) if meters else []:
+        for estimator, forecast in (
+            self._estimators(readings, days, meters, design) if meters else []
+        ):
             found = self._findings(estimator, confounded)
             for name, some in found.items():
                 rows[name] += [{"meter": estimator.meter.name} | row for row in some]
@@ -61,7 +66,9 @@ class Fitting:
         tables |= {"baseline": pd.concat(baselines, ignore_index=True)} if baselines else {}
         return tables | {"notices": notice_table([_confounded(share)] if confounded else [])}
 
-    def _meters(self, readings: Readings, days: Days, fitted: np.ndarray) -> tuple[list[Meter], list[findings.Row]]:
+    def _meters(
+        self, readings: Readings, days: Days, fitted: np.ndarray
+    ) -> tuple[list[Meter], list[findings.Row]]:
         meters, skipped = [], []
         for name in readings.meters:
             load = scale = days.fold(readings.load_kwh[name].to_numpy())
@@ -76,19 +83,27 @@ class Fitting:
                 reason = f"Its {'price' if np.ptp(seen) else 'load'} never changes."
             else:
                 unknowns = self.form.unknowns(seen, signal, days.clock.step_hours)
-                meters.append(Meter(name, load, usable, self.form.settings(scale[usable], days), unknowns))
+                meters.append(
+                    Meter(name, load, usable, self.form.settings(scale[usable], days), unknowns)
+                )
                 continue
             skipped.append({"meter": name, "reason": reason})
         return meters, skipped
 
-    def _estimators(self, readings: Readings, days: Days, meters: list[Meter], design: Design) -> Iterator[tuple[Estimator, np.ndarray]]:
+    def _estimators(
+        self, readings: Readings, days: Days, meters: list[Meter], design: Design
+    ) -> Iterator[tuple[Estimator, np.ndarray]]:
         """Each meter's fit, with its a priori baseline."""
         if readings.baseline_kwh is not None:
             known = [days.fold(readings.baseline_kwh[m.name].to_numpy()) for m in meters]
         elif self.method == "control-group":
             known = [_from_control(readings, days, meter) for meter in meters]
         elif self.method != "end-to-end":
-            learning = [replace(m, usable=_unsignalled(days, m)) for m in meters] if self.method == "two-step" else meters
+            learning = (
+                [replace(m, usable=_unsignalled(days, m)) for m in meters]
+                if self.method == "two-step"
+                else meters
+            )
             points = np.array([[u.start for u in meter.unknowns] for meter in meters])
             history = np.array([meter.load_kwh for meter in meters])
             known = list(self._train(days, learning, points, history).forecast_kwh)
@@ -105,7 +120,9 @@ class Fitting:
             estimator.settle(1 if self.form.is_program else 4)
             yield estimator, baseline
 
-    def _end_to_end(self, days: Days, meters: list[Meter], design: Design) -> Iterator[tuple[Estimator, np.ndarray]]:
+    def _end_to_end(
+        self, days: Days, meters: list[Meter], design: Design
+    ) -> Iterator[tuple[Estimator, np.ndarray]]:
         """A pilot on a linear baseline, the joint training from there, and a last exact descent."""
         lags, pilots, rounds = _lags(days), [], 3 if self.form.uses_demand else 1
         for meter in meters:
@@ -121,11 +138,15 @@ class Fitting:
         points, changes = map(np.array, zip(*pilots, strict=True))
         history = np.array([meter.load_kwh for meter in meters]) - changes
         trained = self._train(days, meters, points, history)
-        for meter, point, change, forecast, moved in zip(meters, points, changes, trained.forecast_kwh, trained.points, strict=True):
+        for meter, point, change, forecast, moved in zip(
+            meters, points, changes, trained.forecast_kwh, trained.points, strict=True
+        ):
             # The forecast rests on earlier load less the pilot's response. With that response
             # among the columns, an error of the pilot does not pass into the estimate.
             echoes = map(days.from_slots, earlier(days, change, meter.usable.any(axis=1)))
-            final = Estimator(self.form, days, meter, forecast, design.joined(forecast, *echoes), None, lags)
+            final = Estimator(
+                self.form, days, meter, forecast, design.joined(forecast, *echoes), None, lags
+            )
             final.point = point
             final.reweigh()
             tried = [final.descend(start, final.free) for start in (point, moved)]
@@ -133,7 +154,9 @@ class Fitting:
             final.settle(rounds)
             yield final, forecast
 
-    def _train(self, days: Days, meters: list[Meter], points: np.ndarray, history: np.ndarray) -> Trained:
+    def _train(
+        self, days: Days, meters: list[Meter], points: np.ndarray, history: np.ndarray
+    ) -> Trained:
         return train_jointly(
             self.form,
             days,
@@ -154,11 +177,17 @@ class Fitting:
         estimator.reweigh()
         fit = linearise(estimator, confounded)
         responsive = findings.responds(estimator, fit)
-        about = {"responds": responsive, "misfit": findings.misfits(estimator), "days": len(estimator.rows)}
+        about = {
+            "responds": responsive,
+            "misfit": findings.misfits(estimator),
+            "days": len(estimator.rows),
+        }
         found = {
             "meters": [about],
             "parameters": findings.parameter_rows(estimator, fit, held, responsive, rng),
-            "settings": [{"parameter": key, "value": value} for key, value in meter.settings.items()],
+            "settings": [
+                {"parameter": key, "value": value} for key, value in meter.settings.items()
+            ],
             "response_by_price": findings.response_rows(estimator, fit),
             "advice": findings.advice_rows(estimator, fit, rng),
         }
@@ -177,7 +206,8 @@ def _check_prices(days: Days, fitted: np.ndarray, readings: Readings) -> None:
         )
     if np.ptp(days.price[fitted]) == 0:
         raise InputError(
-            f"{readings.source}: the price is a constant {days.price[fitted][0, 0]:g} per MWh, so no "
+            f"{readings.source}: the price is a constant {days.price[fitted][0, 0]:g} per MWh, so "
+            "no "
             "response to it can be seen. Give a period in which it changes, or another --prices."
         )
 
@@ -192,8 +222,14 @@ def _confounded(share: float) -> Notice:
 
 
 def _lags(days: Days) -> tuple[int, ...]:
-    """The lags of the errors' autoregression."""
-    day = days.clock.per_day
+    """The lags of the errors' autoregression.
+
+    Short ones put the weight on the moments when the price changes. Where prices are held for
+    hours, that would measure how fast households react, not how much.
+    """
+    day, changes = days.clock.per_day, np.diff(days.price[days.priced]) != 0
+    if changes.mean() < days.clock.step_hours / 4:
+        return (day, 2 * day, 7 * day)
     return (1, 2, 3, 4, day - 1, day, day + 1, 2 * day, 7 * day)
 
 
@@ -217,12 +253,18 @@ def _unsignalled(days: Days, meter: Meter) -> np.ndarray:
     return meter.usable
 
 
+def _control_load(group: pd.DataFrame, days: Days) -> np.ndarray:
+    """The mean of the meters in their own units, so that no large one and no gap dominates."""
+    return days.fold(((group - group.mean()) / group.std()).mean(axis=1).to_numpy())
+
+
 def _from_control(readings: Readings, days: Days, meter: Meter) -> np.ndarray:
     """The paper's benchmark: a regression on the control group's load and the temperature."""
     if readings.control_kwh is None:
-        raise InputError("--method control-group needs meters that saw no price signal. Give --control.")
-    group = readings.control_kwh
-    control = days.fold((group - group.mean()).mean(axis=1).to_numpy())
+        raise InputError(
+            "--method control-group needs meters that saw no price signal. Give --control."
+        )
+    control = _control_load(readings.control_kwh, days)
     weather = [] if days.temperature_c is None else [days.temperature_c]
     columns = np.dstack([np.ones_like(control), control, *weather])
     cells = _unsignalled(days, meter) & np.isfinite(control)

@@ -156,7 +156,9 @@ class Form:
         peaks = np.maximum(to_numpy(values["peak_kw"])[: len(demand)], 1e-12)
 
         def flat(table: np.ndarray) -> np.ndarray:
-            return np.concatenate([table, table[-1:]]).reshape((total + 1) * steps, *table.shape[2:])
+            return np.concatenate([table, table[-1:]]).reshape(
+                (total + 1) * steps, *table.shape[2:]
+            )
 
         air = np.full(days.live.shape, 20.0) if days.temperature_c is None else days.temperature_c
         conditions = Conditions(
@@ -207,7 +209,9 @@ def make_form(
                 choices = [key for key in declared if key not in _NEVER_FITTED[:2]]
                 raise InputError(f"{option}: {name} fits no '{given}'. {suggest(given, choices)}")
     complete_parameters(made, fix, 1)
-    usual = _PROGRAMS.get(name) or made.identified or [k for k in declared if k not in _NEVER_FITTED]
+    usual = (
+        _PROGRAMS.get(name) or made.identified or [k for k in declared if k not in _NEVER_FITTED]
+    )
     fitted = tuple(key for key in dict.fromkeys([*usual, *free]) if key not in fix)
     if not fitted:
         raise InputError(f"No parameter of {name} is left to fit. Name one with --free.")

@@ -11,7 +11,6 @@ from drsim.learners.identify.features import Design
 
 LEVEL = 0.95
 CONFOUNDED_SHARE = 0.1
-_PLACEBO_DAYS = (-21, -14, -7, 7, 14, 21)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +34,11 @@ class Linearised:
         # A few price spikes may hold most of the information, and count as a few observations.
         shares = np.bincount(self.blocks, (self.influence @ gradient) ** 2)
         freedom = shares.sum() ** 2 / np.sum(shares**2) if shares.any() else len(shares)
-        error = np.sqrt(max(gradient @ self.covariance @ gradient, 0) * freedom / max(freedom - 1, 1))
+        error = np.sqrt(
+            max(gradient @ self.covariance @ gradient, 0) * freedom / max(freedom - 1, 1)
+        )
         chance = stats.t.ppf((1 + LEVEL) / 2, max(freedom - 1, 1)) * error
-        return float(chance + np.linalg.norm(self.bias @ gradient))
+        return float(np.hypot(chance, np.linalg.norm(self.bias @ gradient)))
 
 
 def regress(
@@ -51,7 +52,9 @@ def regress(
     influence = scaled @ inverse * widths
     day = np.nonzero(estimator.cells)[0]
     blocks = day // int(np.clip(len(estimator.rows) // 30, 1, 7))
-    scores = np.add.reduceat(influence * residual[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
+    scores = np.add.reduceat(
+        influence * residual[:, None], np.flatnonzero(np.diff(blocks, prepend=-1))
+    )
     used = 0 if estimator.columns is None else estimator.columns.shape[1]
     covariance = scores.T @ scores * len(day) / max(len(day) - used, 1)
     covariance += (inverse @ inverse) * np.outer(widths, widths)
@@ -73,15 +76,7 @@ def linearise(estimator: Estimator, confounded: bool) -> Linearised:
     basic = Projection(estimator.project.columns[:, : estimator.design.basic])
     demand = basic(matrix @ (errors + estimator.demand_kwh[usable][:, None]))[:, 0]
     naive = regress(estimator, basic(matrix @ raw), demand, widths).step
-    # Nobody responds to the prices of another week, but they share the season and the weekday.
-    table = np.zeros((*estimator.cells.shape, raw.shape[1]))
-    table[estimator.cells] = raw
-    placebos = [
-        regress(estimator, estimator.whiten(np.roll(table, shift, 0)[estimator.cells]), residual, widths).step
-        for shift in _PLACEBO_DAYS
-    ]
-    shifts = np.array([naive - fit.step, np.mean(placebos, axis=0)]) * estimator.whitener.curvature
-    return replace(fit, bias=shifts)
+    return replace(fit, bias=(naive - fit.step)[None] * estimator.whitener.curvature)
 
 
 def explained_share(days: Days, design: Design, fitted: np.ndarray) -> float:
@@ -108,6 +103,11 @@ def z_scores(estimator: Estimator, raw: np.ndarray, residual: np.ndarray) -> np.
     """How clearly each of the columns `raw` shows in a whitened residual, beside the others."""
     columns = estimator.whiten(raw)
     sizes = np.linalg.norm(estimator.whitener.matrix @ raw, axis=0)
-    fit = regress(estimator, columns, residual, 1e3 * (1 + np.linalg.norm(residual)) / np.maximum(sizes, 1e-12))
+    fit = regress(
+        estimator,
+        columns,
+        residual,
+        1e3 * (1 + np.linalg.norm(residual)) / np.maximum(sizes, 1e-12),
+    )
     margins = [fit.margin(unit) for unit in np.eye(raw.shape[1])]
     return fit.step / np.maximum(margins, 1e-300) * stats.norm.ppf((1 + LEVEL) / 2)

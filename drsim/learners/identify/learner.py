@@ -100,7 +100,10 @@ def identify(
             those two sizes that makes one.
         mixture, rolling_days: also look for two behaviours, or fit in windows of so many days.
     """
-    for option, given, known in (("--method", method, METHODS), ("--env", env, ("day-ahead", "real-time"))):
+    for option, given, known in (
+        ("--method", method, METHODS),
+        ("--env", env, ("day-ahead", "real-time")),
+    ):
         if given not in known:
             raise InputError(f"{option} {given} is unknown. {suggest(given, known)}")
     if rolling_days is not None and rolling_days < LEAST_DAYS:
@@ -115,12 +118,23 @@ def identify(
     if not np.isfinite(reference_price):
         raise InputError(f"--reference-price {reference_price} is not a price. Give a number.")
     job = Fitting(
-        form, method, reference_price, env == "day-ahead", test_from, network, mixture, rolling_days, seed, resolve_device(device)
+        form,
+        method,
+        reference_price,
+        env == "day-ahead",
+        test_from,
+        network,
+        mixture,
+        rolling_days,
+        seed,
+        resolve_device(device),
     )
     tables = over_chunks(job, readings, CHUNK_METERS, "Identifying", workers)
     if "meters" not in tables:
         meter, reason = tables["skipped"].iloc[0]
-        raise InputError(f"{context.source}: no meter can be fitted. '{meter}': {reason} Give a longer period.")
+        raise InputError(
+            f"{context.source}: no meter can be fitted. '{meter}': {reason} Give a longer period."
+        )
     optional = {name: tables.get(name, pd.DataFrame({"meter": []})) for name in _OPTIONAL}
     parameters, baseline = tables["parameters"], tables["baseline"]
     drawn = parameters[["meter", "parameter"]].assign(value=parameters.pop("draw"))
@@ -153,7 +167,10 @@ def _usual_reference(form: Form, prices: np.ndarray) -> float:
 def _notices(meters: pd.DataFrame, skipped: pd.DataFrame, method: str) -> list[Notice]:
     names = meters["meter"]
     said = {
-        "no_response": (names[~meters["responds"]], "No response to the price can be shown for {}."),
+        "no_response": (
+            names[~meters["responds"]],
+            "No response to the price can be shown for {}.",
+        ),
         "model_misfit": (
             names[meters["misfit"]],
             "The load of {} follows the price in a way that this model does not, so its intervals "
@@ -161,7 +178,11 @@ def _notices(meters: pd.DataFrame, skipped: pd.DataFrame, method: str) -> list[N
         ),
         "meters_skipped": (skipped["meter"], "Not fitted, for the reasons that are listed: {}."),
     }
-    notices = [Notice(code, text.format(listing(list(some)))) for code, (some, text) in said.items() if len(some)]
+    notices = [
+        Notice(code, text.format(listing(list(some))))
+        for code, (some, text) in said.items()
+        if len(some)
+    ]
     if method != "end-to-end":
         message = f"--method {method} is for comparison. Its intervals take its baseline as exact."
         notices.append(Notice("baseline_taken_as_exact", message))

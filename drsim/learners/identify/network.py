@@ -26,7 +26,9 @@ _METER_DAYS_PER_STEP = 768
 def paper_network(features: int, slots: int) -> nn.Module:
     """Shi and Xu's perceptron: hidden layers of 200, 100 and 100, from a day's features to its load."""
     hidden = [nn.Linear(features, 200), nn.Linear(200, 100), nn.Linear(100, 100)]
-    return nn.Sequential(*(part for layer in hidden for part in (layer, nn.ReLU())), nn.Linear(100, slots))
+    return nn.Sequential(
+        *(part for layer in hidden for part in (layer, nn.ReLU())), nn.Linear(100, slots)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +43,38 @@ class _Forecaster(nn.Module):
     """One network per fold. The meters share it, each in its own units."""
 
     def __init__(
-        self, network: Network, folds: int, days: Days, fitted: np.ndarray, history: np.ndarray, device: str
+        self,
+        network: Network,
+        folds: int,
+        days: Days,
+        fitted: np.ndarray,
+        history: np.ndarray,
+        device: str,
     ) -> None:
         super().__init__()
-        latest, recent = map(np.array, zip(*(earlier(days, one, fitted) for one in history), strict=True))
+        latest, recent = map(
+            np.array, zip(*(earlier(days, one, fitted) for one in history), strict=True)
+        )
         mean = np.nanmean(history[:, fitted], axis=(1, 2), keepdims=True)
         spread = np.maximum(np.nanstd(history[:, fitted], axis=(1, 2), keepdims=True), 1e-9)
         shared = daily_features(days, fitted)
         features = np.dstack(
-            [np.broadcast_to(shared, (len(history), *shared.shape)), (latest - recent) / spread, (recent - mean) / spread]
+            [
+                np.broadcast_to(shared, (len(history), *shared.shape)),
+                (latest - recent) / spread,
+                (recent - mean) / spread,
+            ]
         )
         self.features, self.recent, self.spread = (
-            torch.tensor(array, dtype=torch.float32, device=device) for array in (features, recent, spread)
+            torch.tensor(array, dtype=torch.float32, device=device)
+            for array in (features, recent, spread)
         )
         self.slot = torch.tensor(days.slot, device=device)
         sizes = features.shape[2], days.clock.per_day
-        made = (copy.deepcopy(network) if isinstance(network, nn.Module) else network(*sizes) for _ in range(folds))
+        made = (
+            copy.deepcopy(network) if isinstance(network, nn.Module) else network(*sizes)
+            for _ in range(folds)
+        )
         self.networks = nn.ModuleList(made).to(device, torch.float32)
         try:
             shapes = {tuple(one(self.features[0, :2]).shape) for one in self.networks}
@@ -64,7 +82,9 @@ class _Forecaster(nn.Module):
         except RuntimeError as error:
             fault = str(error)
         if fault:
-            raise InputError(f"The network must map (batch, {sizes[0]}) to (batch, {sizes[1]}), but {fault}.")
+            raise InputError(
+                f"The network must map (batch, {sizes[0]}) to (batch, {sizes[1]}), but {fault}."
+            )
 
     def forward(self, fold: int, rows: np.ndarray) -> Tensor:
         """(M, rows, T). The network corrects the mean of the last week."""
@@ -102,19 +122,29 @@ def train_jointly(
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.manual_seed(seed)
         folds = 2 if cross_fit else 1
-        forecaster = _Forecaster(network or paper_network, folds, days, fitted, history, str(backend.device))
+        forecaster = _Forecaster(
+            network or paper_network, folds, days, fitted, history, str(backend.device)
+        )
         here = backend.asarray
         load = here(np.nan_to_num([meter.load_kwh for meter in meters]))
-        guess = here(np.where(np.isnan(history), np.nanmean(history, axis=(1, 2), keepdims=True), history))
+        guess = here(
+            np.where(np.isnan(history), np.nanmean(history, axis=(1, 2), keepdims=True), history)
+        )
         weight = here(usable.astype(float)) / forecaster.spread**2
-        scales, lows, highs = np.array([[(u.scale, u.low, u.high) for u in m.unknowns] for m in meters]).transpose(2, 0, 1)
+        scales, lows, highs = np.array(
+            [[(u.scale, u.low, u.high) for u in m.unknowns] for m in meters]
+        ).transpose(2, 0, 1)
         scaled = here(points / scales).clone().requires_grad_()
         least, most, scales = here(lows / scales), here(highs / scales), here(scales)
-        settings = {key: here(np.array([m.settings[key] for m in meters])) for key in meters[0].settings}
+        settings = {
+            key: here(np.array([m.settings[key] for m in meters])) for key in meters[0].settings
+        }
 
         def change(position: Tensor, demand: Tensor, chosen: np.ndarray) -> Tensor:
             at = position * scales
-            values = settings | {u.name: u.value(at[:, j]) for j, u in enumerate(meters[0].unknowns)}
+            values = settings | {
+                u.name: u.value(at[:, j]) for j, u in enumerate(meters[0].unknowns)
+            }
             whole = guess
             if form.is_program and form.uses_demand:
                 whole = guess.index_copy(1, here(chosen), demand.to(guess.dtype))
@@ -123,12 +153,22 @@ def train_jointly(
         def forecasts(chosen: np.ndarray, shift: int) -> Tensor:
             """By the network that learns from each day, or with `shift` by the other one."""
             parts = [chosen[fold[chosen] == k] for k in range(folds)]
-            return torch.cat([forecaster((k + shift) % folds, part) for k, part in enumerate(parts) if len(part)], dim=1)
+            return torch.cat(
+                [
+                    forecaster((k + shift) % folds, part)
+                    for k, part in enumerate(parts)
+                    if len(part)
+                ],
+                dim=1,
+            )
 
         def loss(predicted: Tensor, target: Tensor, chosen: np.ndarray) -> Tensor:
             return (weight[:, chosen] * (predicted - target[:, chosen]) ** 2).mean()
 
-        groups = [{"params": forecaster.parameters(), "weight_decay": 0.1 if cross_fit else 0.0}, {"params": [scaled], "weight_decay": 0.0, "lr": 1e-3 if cross_fit else 1e-2}]
+        groups = [
+            {"params": forecaster.parameters(), "weight_decay": 0.1 if cross_fit else 0.0},
+            {"params": [scaled], "weight_decay": 0.0, "lr": 1e-3 if cross_fit else 1e-2},
+        ]
         optimiser = torch.optim.AdamW(groups, lr=1e-3, fused=True)
         rng, rows = np.random.default_rng(seed), rows[np.argsort(fold[rows], kind="stable")]
         batch = max(8, (32 if form.is_convex else _METER_DAYS_PER_STEP) // len(meters))
@@ -159,12 +199,21 @@ def train_jointly(
                 if cross_fit and step % _CHECK_EVERY == 0:
                     forecaster.eval()
                     error = float(loss(forecasts(rows, 1), guess, rows))
-                    best = min(best, (error, copy.deepcopy(forecaster.state_dict())), key=lambda pair: pair[0])
+                    best = min(
+                        best,
+                        (error, copy.deepcopy(forecaster.state_dict())),
+                        key=lambda pair: pair[0],
+                    )
                     forecaster.train()
     if best[1]:
         forecaster.load_state_dict(best[1])
     with torch.no_grad():
         forecaster.eval()
-        every = np.array([to_numpy(forecaster(k, np.arange(len(fold)))) for k in range(folds)], dtype=float)
+        every = np.array(
+            [to_numpy(forecaster(k, np.arange(len(fold)))) for k in range(folds)], dtype=float
+        )
     unseen_by = np.where((fold == 0)[:, None], every[-1], every[0])
-    return Trained(np.where(fitted[:, None], unseen_by, every.mean(axis=0)), to_numpy(scaled * scales).astype(float))
+    return Trained(
+        np.where(fitted[:, None], unseen_by, every.mean(axis=0)),
+        to_numpy(scaled * scales).astype(float),
+    )

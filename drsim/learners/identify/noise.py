@@ -67,7 +67,9 @@ def fit_whitener(
     bend = np.mean(weight * (tail - square) / (tail + square))
     curvature = float(bend / weight.mean())
     unit = curvature * bend / np.mean(weight**2 * innovation**2)
-    return Whitener(sparse.csr_array(sparse.diags_array(np.sqrt(weight * unit) / size) @ matrix), curvature)
+    return Whitener(
+        sparse.csr_array(sparse.diags_array(np.sqrt(weight * unit) / size) @ matrix), curvature
+    )
 
 
 def _scale(residual: np.ndarray, demand: np.ndarray, usable: np.ndarray, days: Days) -> np.ndarray:
@@ -83,7 +85,9 @@ def _scale(residual: np.ndarray, demand: np.ndarray, usable: np.ndarray, days: D
 
     nearby = (around(table) + size.mean()) / (around(usable.astype(float)) + 1)
     clock = harmonics(days.slot[usable] / days.clock.per_day, 2)
-    columns = np.c_[np.ones(len(size)), clock, demand / (np.abs(demand).mean() or 1), nearby / size.mean()]
+    columns = np.c_[
+        np.ones(len(size)), clock, demand / (np.abs(demand).mean() or 1), nearby / size.mean()
+    ]
     expected = np.full(len(size), size.mean())
     for _ in range(2):
         weighted = columns.T / expected**2

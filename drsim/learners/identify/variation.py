@@ -19,7 +19,9 @@ def _on_days(whole: Estimator, chosen: np.ndarray, point: np.ndarray) -> list[Ro
     """The parameters on some days alone. A fitted baseline keeps its shape, but not its level."""
     meter = replace(whole.meter, usable=whole.meter.usable & chosen[:, None])
     level = whole.design and Design(np.ones((*meter.usable.shape, 1)), 1)
-    part = Estimator(whole.form, whole.days, meter, whole.demand_kwh, level, whole.baseline_kwh, whole.lags)
+    part = Estimator(
+        whole.form, whole.days, meter, whole.demand_kwh, level, whole.baseline_kwh, whole.lags
+    )
     part.search([np.where(np.isfinite(point), point, part.starts)])
     part.settle(2)
     held = hold_unseen_limits(part)
@@ -36,7 +38,10 @@ def rolling_rows(whole: Estimator, window_days: int) -> list[Row]:
         inside = whole.rows[first : first + window_days]
         chosen = np.isin(np.arange(len(dates)), inside)
         if whole.days.signal[whole.meter.usable & chosen[:, None]].std() > 0:
-            span = {"first_day": f"{dates[inside[0]]:%Y-%m-%d}", "last_day": f"{dates[inside[-1]]:%Y-%m-%d}"}
+            span = {
+                "first_day": f"{dates[inside[0]]:%Y-%m-%d}",
+                "last_day": f"{dates[inside[-1]]:%Y-%m-%d}",
+            }
             rows += [span | row for row in _on_days(whole, chosen, whole.point)]
     return rows
 
@@ -62,7 +67,9 @@ def mixture_rows(whole: Estimator) -> tuple[list[Row], list[Row]]:
     pooled = both.load - both.predicted(whole.point[None])[:, 0]
     reweigh(pooled)
     shape = both.whiten(both.change(whole.point[None]))[:, 0]
-    excess = np.bincount(day, shape * both.whiten(pooled[:, None])[:, 0]) / (np.bincount(day, shape**2) + 1e-12)
+    excess = np.bincount(day, shape * both.whiten(pooled[:, None])[:, 0]) / (
+        np.bincount(day, shape**2) + 1e-12
+    )
     odds = np.eye(2)[(excess < np.median(excess)).astype(int)]
     points = np.array([start, start])
     for _ in range(_MOST_ROUNDS):

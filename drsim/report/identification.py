@@ -1,0 +1,180 @@
+"""The report of `drsim identify`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drsim.learners.identify import Identification
+from drsim.report.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    label_dates,
+    legend_above,
+    panels,
+    wall_clock,
+)
+from drsim.report.page import Page, Section, amount, between, counted, shown
+
+_MOST_METERS = 12
+
+
+def identification_page(found: Identification, settings: Mapping[str, Any]) -> Page:
+    meters = found.meters.sort_values("responds", ascending=False, kind="stable")["meter"]
+    first, listed = meters.iloc[0], list(meters[:_MOST_METERS])
+
+    def of(table: pd.DataFrame) -> pd.DataFrame:
+        table = table[table["meter"].isin(listed)]
+        return table.drop(columns="meter") if len(meters) == 1 else table
+
+    parameters = of(found.parameters)
+    more = f" These are {_MOST_METERS} of the meters; parameters.csv has all." * (
+        len(meters) > _MOST_METERS
+    )
+    reasons = parameters[~parameters["identifiable"]].drop_duplicates(["parameter", "reason"])
+    sections = [
+        Section(
+            "Parameters",
+            "With 95% intervals. α is the discomfort of changing: a customer within its limits "
+            f"moves by the price signal per MWh over α, in kWh.{more}"
+            if "alpha" in set(parameters["parameter"])
+            else f"With 95% intervals.{more}",
+            _with_intervals(parameters.drop(columns="reason")),
+            _estimates(found.parameters) if len(meters) > 3 else None,
+            [f"{row.parameter}: {row.reason}" for row in reasons.head(8).itertuples()],
+        )
+    ]
+    if len(found.response_by_price):
+        note = "The change in load at each price per MWh, in percent of the baseline."
+        sections.append(
+            Section("Response by price", note, _with_intervals(of(found.response_by_price)))
+        )
+    note = (
+        f"The days on which '{first}' responded most. The ex-post baseline is the net load less "
+        "the "
+        "response. The a priori one is a forecast that has not seen the day."
+    )
+    sections.append(Section("Baselines", note, figure=_days(found, first)))
+    if len(found.advice):
+        note = (
+            "How many days pin the parameter to ±10%, if each hour's price per MWh is the usual "
+            "one, or this much more or less, at random."
+        )
+        sections.append(Section("Planning a trial", note, shown(of(found.advice))))
+    if len(found.behaviours):
+        note = (
+            "Two kinds of day, the more responsive first. Unless they are distinct, one explains "
+            "the data as well."
+        )
+        sections.append(
+            Section(
+                "Behaviours", note, _with_intervals(of(found.behaviours).drop(columns="reason"))
+            )
+        )
+    if len(found.drift) and (found.drift["meter"] == first).any():
+        note = (
+            f"'{first}' in moving windows, with 95% intervals. A gap is a window that shows too "
+            "little."
+        )
+        sections.append(
+            Section("Drift", note, figure=_drift(found.drift[found.drift["meter"] == first]))
+        )
+    if len(found.skipped):
+        sections.append(Section("Not fitted", "", shown(found.skipped)))
+    facts = {
+        "readings": found.context.name,
+        **{k.replace("_", " "): v for k, v in settings.items()},
+    }
+    return Page("How customers respond", _answer(found), found.notices, sections, facts)
+
+
+def _answer(found: Identification) -> str:
+    responding, lead = int(found.meters["responds"].sum()), found.parameters.iloc[0]
+    if len(found.meters) > 1:
+        own = found.parameters.query("parameter == @lead.parameter and identifiable")["estimate"]
+        median = f"; their median {lead['parameter']} is {amount(own.median())}" if len(own) else ""
+        return f"A response to the price shows for {responding:,} of {counted(len(found.meters), 'meter')}{median}."
+    if not responding:
+        return f"'{lead['meter']}' shows no response to the price that can be told from chance."
+    levels = found.response_by_price
+    if len(levels):
+        ends = [
+            row
+            for row in (levels.iloc[-1], levels.iloc[0])
+            if row["price"] != found.reference_price
+        ]
+        said = [
+            f"{r['percent']:+.1f}% ({r['low']:+.1f} to {r['high']:+.1f}) at {r['price']:g}"
+            for r in ends
+        ]
+        return f"The load changes by {' and by '.join(said)} per MWh, with 95% intervals."
+    return (
+        f"'{lead['meter']}' responds to the price: {lead['parameter']} is "
+        f"{amount(lead['estimate'])} "
+        f"(95% interval {between(lead['low'], lead['high'])})."
+    )
+
+
+def _with_intervals(table: pd.DataFrame) -> pd.DataFrame:
+    intervals = list(map(between, table["low"], table["high"]))
+    table = table.assign(low=intervals).drop(columns="high").rename(columns={"low": "95% interval"})
+    for name in table.select_dtypes(bool):
+        table[name] = np.where(table[name], "yes", "no")
+    return shown(table, most=80)
+
+
+def _estimates(parameters: pd.DataFrame) -> Figure | None:
+    name = parameters["parameter"].iloc[0]
+    own = parameters.query("parameter == @name and identifiable").sort_values("estimate")
+    if own.empty:
+        return None
+    own = own.iloc[:: 1 + len(own) // 300]
+    figure, (axes,) = panels(1, height=2.6)
+    rank = np.arange(1, len(own) + 1)
+    axes.vlines(rank, own["low"], own["high"], color=GREY, label="95% interval")
+    axes.plot(rank, own["estimate"], ".", color=BLUE, label="estimate")
+    axes.set(xlabel="meters that show it, in order", ylabel=name, xticks=[], xlim=(0, len(own) + 1))
+    axes.set_ylim(top=min(own["high"].max(), 2 * own["estimate"].max()) * 1.05)
+    legend_above(axes)
+    return figure
+
+
+def _days(found: Identification, meter: str) -> Figure:
+    table = found.baseline[found.baseline["meter"] == meter].set_index("timestamp")
+    table = table.reindex(found.context.index).assign(price=found.context.price)
+    length = min(4 * found.context.clock.per_day, len(table))
+    response = (table["observed_kwh"] - table["baseline_kwh"]).abs().fillna(0)
+    last = int(np.nanargmax(response.rolling(length).sum()))
+    table = table.iloc[last + 1 - length : last + 1]
+    figure, (above, middle, below) = panels(3, height=1.8)
+    x = wall_clock(table.index)
+    above.step(x, table["price"], where="post", color=ORANGE, label="price")
+    middle.plot(x, table["forecast_kwh"], color=GREY, label="a priori baseline")
+    middle.plot(x, table["baseline_kwh"], color=GREEN, label="ex-post baseline")
+    middle.plot(x, table["observed_kwh"], color=BLUE, label="net load")
+    below.step(
+        x, table["observed_kwh"] - table["baseline_kwh"], where="post", color=BLUE, label="response"
+    )
+    for axes, unit in ((above, "per MWh"), (middle, "kWh"), (below, "kWh")):
+        axes.set_ylabel(unit)
+        legend_above(axes)
+    label_dates(below)
+    return figure
+
+
+def _drift(drift: pd.DataFrame) -> Figure:
+    name = drift["parameter"].iloc[0]
+    own = drift[drift["parameter"] == name]
+    first, last = pd.to_datetime(own["first_day"]), pd.to_datetime(own["last_day"])
+    values = own[["estimate", "low", "high"]].where(own["identifiable"], axis=0)
+    figure, (axes,) = panels(1, height=2.6)
+    middle = first + (last - first) / 2
+    axes.fill_between(middle, values["low"], values["high"], color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(middle, values["estimate"], color=BLUE, marker=".")
+    axes.set_ylabel(name)
+    label_dates(axes)
+    return figure

@@ -1,0 +1,55 @@
+"""What a reproduction is given, and what it hands back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from drsim.data import synthetic
+from drsim.errors import InputError
+from drsim.learners import Readings, read_meters
+from drsim.learners.chunks import Progress
+from drsim.report.page import Section, shown
+
+
+@dataclass
+class Study:
+    """`data` is the folder of public files, or None for synthetic series. `quick` shrinks the runs."""
+
+    data: Path | None
+    seed: int
+    quick: bool
+    device: str
+    progress: Progress
+    sections: list[Section] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def add(self, key: str, title: str, note: str, rows: Any = None, figure: Any = None) -> None:
+        table = None if rows is None else pd.DataFrame(rows)
+        if table is not None:
+            self.tables[key] = table
+        self.sections.append(Section(title, note, None if table is None else shown(table), figure))
+
+    def read(self, load: str, country: str | None = None, **others: str) -> Readings:
+        return read_meters(
+            self.file(load), country=country, **{k: self.file(v) for k, v in others.items()}
+        )  # type: ignore[arg-type]
+
+    def file(self, name: str) -> Path:
+        assert self.data is not None
+        if not (self.data / name).is_file():
+            raise InputError(
+                f"--data {self.data}: {name} is missing. docs/data.md says where to get it."
+            )
+        return self.data / name
+
+
+def synthetic_readings(
+    count: int, seed: int, days: int = 365, start: str = "2017-01-01"
+) -> Readings:
+    """Made-up homes, with weather and market prices that they do not respond to."""
+    index = pd.date_range(start, periods=24 * days, freq="h", tz="UTC", name="timestamp")
+    air = synthetic.temperature_c(index, seed)
+    price = synthetic.price_per_mwh(index, air, seed)
+    return Readings(synthetic.meter_kwh(index, air, count, seed), 60, "synthetic", price, air)

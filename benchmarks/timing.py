@@ -1,10 +1,12 @@
 """Timing that the benchmarks share. Rivals take turns, so drift in the machine hits them alike."""
 
+import os
 import resource
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 TURN_SECONDS = 0.2
 
@@ -23,6 +25,15 @@ def median_seconds(rivals: dict[str, Callable[[], object]], rounds: int = 9) -> 
     return {name: statistics.median(taken) for name, taken in times.items()}
 
 
+def study():
+    """The public data if DRSIM_DATA names it, and synthetic series otherwise."""
+    from drsim.reproduce.study import Study
+
+    data = os.environ.get("DRSIM_DATA")
+    print(f"on {'public' if data else 'synthetic'} data")
+    return Study(Path(data) if data else None, 0, False, "cpu", lambda stage, done: None)
+
+
 def peak_gigabytes() -> float:
     """The most memory that this process has held."""
     unit = 1 if sys.platform == "darwin" else 1024
@@ -32,6 +43,7 @@ def peak_gigabytes() -> float:
 def verdict(what: str, value: float, at_least: float = 0, at_most: float = float("inf")) -> bool:
     """Print a figure beside its goal, and return whether it holds."""
     holds = at_least <= value <= at_most
-    goal = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
+    goals = {f"at least {at_least:g}": at_least > 0, f"at most {at_most:g}": at_most < float("inf")}
+    goal = " and ".join(text for text, applies in goals.items() if applies)
     print(f"{'ok   ' if holds else 'SHORT'} {what}: {value:.3g} (goal: {goal})")
     return holds

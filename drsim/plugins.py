@@ -74,7 +74,7 @@ def named_object(option: str, reference: str) -> Any:
 def find_learner(
     option: str, name: Any, built_in: Mapping[str, Any], group: str, base: type
 ) -> Any:
-    """A subclass or an instance of `base`: built in, an entry point of `group`, or `module:Class`."""
+    """A subclass or instance of `base`: built in, an entry point of `group`, or `module:Class`."""
     found = name
     if isinstance(name, str):
         installed = entry_points(group=group)

@@ -1,7 +1,7 @@
 """Score policies on the same days and noise, between the best flat price and the planner."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -119,13 +119,7 @@ def evaluate(
         policy = rule_for(observer, policy, seed) if isinstance(policy, str) else policy
         runs[name] = _run(scenario, observer, chosen, controller_of(policy))
 
-    references = _references(observer, split, seed)
-    if not references:
-        price = best_flat_price(observer, chosen)
-        rules = [flat_rule(observer, price), *(rule_for(observer, n) for n in ("tou", "wholesale"))]
-        rivals = [controller_of(rule) for rule in rules]
-        references += [price, rivals[0], follow(plan(observer, chosen, rivals, progress, device))]
-    price, *controllers = references
+    price, *controllers = _references(_Task(observer, split, seed, progress, device))
     for name, controller in zip((FLAT, PLANNER), controllers, strict=True):
         runs[name] = _run(scenario, observer, chosen, controller)
 
@@ -148,10 +142,23 @@ def evaluate(
     )
 
 
+@dataclass(frozen=True)
+class _Task:
+    observer: Observer
+    split: str
+    seed: int
+    progress: Progress = field(compare=False)
+    device: str = field(compare=False)
+
+
 @lru_cache(4)
-def _references(observer: Observer, split: str, seed: int) -> list:
-    """A place to keep the best flat price and the plan, which take far longer than any policy."""
-    return []
+def _references(task: _Task) -> tuple[float, Controller, Controller]:
+    """The best flat price, its rule and the plan. They take far longer than any policy."""
+    observer, chosen = task.observer, fixed_episodes(task.observer, task.split, task.seed)
+    price = best_flat_price(observer, chosen)
+    rules = [flat_rule(observer, price), *(rule_for(observer, n) for n in ("tou", "wholesale"))]
+    rivals = [controller_of(rule) for rule in rules]
+    return price, rivals[0], follow(plan(observer, chosen, rivals, task.progress, task.device))
 
 
 def _run(

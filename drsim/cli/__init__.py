@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from drsim import __version__
-from drsim.cli import identifying, inspecting, pricing, reproducing, scenarios
+from drsim.cli import forecasting, identifying, inspecting, pricing, reproducing, scenarios
 from drsim.cli.output import printable
 from drsim.errors import InputError
 
@@ -26,6 +26,7 @@ for _command in (
     pricing.train,
     pricing.evaluate,
     identifying.identify,
+    forecasting.forecast,
     reproducing.reproduce,
 ):
     app.command()(_command)

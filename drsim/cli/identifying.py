@@ -7,9 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from drsim.cli import options
-from drsim.cli.output import announce, claim_folder, gathered_notices, working, write_results
+from drsim.cli.output import (
+    announce,
+    claim_folder,
+    gathered_notices,
+    save_twin,
+    working,
+    write_results,
+)
 from drsim.cli.reading import named_numbers, with_meters
-from drsim.errors import InputError, Notice
 
 if TYPE_CHECKING:
     from drsim.learners.identify import Identification
@@ -29,9 +35,7 @@ def identify(
     env: Annotated[
         str, Option(metavar="day-ahead|real-time", help="Whether the prices were announced.")
     ] = "day-ahead",
-    reference_price: Annotated[
-        float | None, Option(metavar="PRICE", help="The price per MWh that draws no response.")
-    ] = None,
+    reference_price: options.ReferencePrice = None,
     baseline: Annotated[
         Path | None, Option(metavar="FILE", help="The meters' baselines, if they are known.")
     ] = None,
@@ -90,12 +94,7 @@ def identify(
             device=device,
             workers=workers,
         )
-        try:
-            twin = found.scenario()
-        except InputError as error:
-            notices.append(Notice("no_scenario", f"No scenario was written. {error}"))
-        else:
-            twin.save(folder)
+        notices += save_twin(found.scenario, folder)
         found = replace(found, notices=(*found.notices, *notices))
         settings = {"model": model, "method": method, "env": env, "seed": seed}
         settings["reference_price"] = found.reference_price

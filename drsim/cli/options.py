@@ -32,3 +32,6 @@ TestFrom = Annotated[
 Level = Annotated[
     float, Option(min=0.5, max=0.999, metavar="SHARE", help="What an interval should cover.")
 ]
+ReferencePrice = Annotated[
+    float | None, Option(metavar="PRICE", help="The normal price per MWh, that of the baseline.")
+]

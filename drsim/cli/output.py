@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from drsim.learners import Workers
     from drsim.report.page import Page
+    from drsim.scenario import Scenario
 
 _TABLE_DIGITS = 10
 
@@ -68,6 +69,16 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def save_twin(make: Callable[[], "Scenario"], folder: Path) -> list[Notice]:
+    """Write a learner's scenario. If the data does not allow one, the other results still stand."""
+    try:
+        twin = make()
+    except InputError as error:
+        return [Notice("no_scenario", f"No scenario was written. {error}")]
+    twin.save(folder)
+    return []
+
+
 def announce(folder: Path, page: "Page") -> None:
     for notice in page.notices:
         typer.echo(printable(f"warning: {notice.message}"), err=True)
@@ -100,7 +111,7 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
 
 @contextmanager
 def working(folder: Path, jobs: int, scheduler: str | None) -> Iterator["Workers"]:
-    """Workers that show their progress, and keep their chunks in `folder` until the run is whole."""
+    """Workers that show progress, and keep their chunks in `folder` until the run is whole."""
     from drsim.learners.chunks import Workers, discard_checkpoint
 
     checkpoint = folder / "chunks"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -55,6 +56,13 @@ class CustomerModel:
 
     identified: ClassVar[tuple[str, ...] | None] = None
     """What `identify` fits by default. None is every parameter but `noise` and `normal_price`."""
+
+    path_options: ClassVar[tuple[str, ...]] = ()
+    """The options that are paths. In a scenario they count from its folder."""
+
+    def store(self, folder: Path, name: str) -> Mapping[str, str]:
+        """Write what `path_options` point to as `name` in `folder`, and return their new values."""
+        return {}
 
     def initial_state(self, parameters: Arrays, signal: Signal) -> Arrays:
         """The state at the start of an episode, given a signal at the reference price."""

@@ -16,6 +16,7 @@ _BUILT_IN = {
     "qp": "drsim.customers.optimiser:QPCustomer",
     "thermal": "drsim.customers.thermal:ThermalCustomer",
     "battery": "drsim.customers.convex:HomeBattery",
+    "learned": "drsim.learners.dynamics:LearnedCustomer",
     "car": "drsim.customers.convex:ElectricCar",
 }
 

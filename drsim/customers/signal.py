@@ -24,6 +24,8 @@ class Conditions:
     starts_day: np.ndarray
     step_hours: float
     reference_price: float
+    day_of_week: np.ndarray | None = None
+    unknown_discomfort: str = "myopic"
 
 
 @dataclass(eq=False)
@@ -52,12 +54,24 @@ class WholeDay:
     temperature_c: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Past:
+    """Some intervals up to the present one: demand (E, N, S), and the rest (E, S) in NumPy."""
+
+    demand_kwh: Array
+    hour: np.ndarray
+    day_of_week: np.ndarray
+    temperature_c: np.ndarray
+
+
 class Signal:
     """Prices, demand, weather and the clock, for E environments and N customers.
 
     Attributes:
         xp: the array API namespace of every array that the model sees.
         price: (E, 1), per MWh.
+        reference_price: the price of the true baseline.
+        unknown_discomfort: how the objective wants a model without discomfort to estimate it.
         step_hours: the length of an interval.
         plan_step: steps since `prices_ahead` last brought news. It is 0 at every real-time step,
             and counts up through an announced day. Plan when it is 0; follow the plan otherwise.
@@ -69,6 +83,8 @@ class Signal:
         self.xp = backend.xp
         self.price = block.prices[:, step : step + 1]
         self.step_hours = conditions.step_hours
+        self.reference_price = conditions.reference_price
+        self.unknown_discomfort = conditions.unknown_discomfort
         self.plan_step = step if block.announced else 0
         self._conditions, self.backend, self._peak_kw = conditions, backend, peak_kw
         self._block, self._step = block, step
@@ -146,6 +162,13 @@ class Signal:
             hour = self._conditions.hour[at[0]]
             days.append(WholeDay(rows, int(kind[0]), hour, self._demand_at(at), air))
         return days
+
+    def past(self, steps: int) -> Past:
+        """The last `steps` intervals, this one included. Before the series, its first day repeats."""
+        at, known = self._now + np.arange(1 - steps, 1), self._conditions
+        at = np.where(at < 0, at % round(24 / self.step_hours), at)
+        weekday = np.full(at.shape, 2) if known.day_of_week is None else known.day_of_week[at]
+        return Past(self._demand_at(at), known.hour[at], weekday, known.temperature_c[at])
 
     def _demand_at(self, intervals: np.ndarray) -> Array:
         share = (self._conditions.profile[intervals] * self.step_hours).transpose(0, 2, 1)

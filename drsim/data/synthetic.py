@@ -47,7 +47,7 @@ def load_kw(index: pd.DatetimeIndex, seed: int) -> pd.DataFrame:
 def meter_kwh(
     index: pd.DatetimeIndex, outdoors_c: np.ndarray, count: int, seed: int
 ) -> pd.DataFrame:
-    """Homes as meters see them: most cool, some heat, and their noise is skewed and partly shared."""
+    """Metered homes: most cool, some heat, and their noise is skewed and partly shared."""
     from scipy.signal import lfilter
 
     rng, hours = np.random.default_rng([seed, 5]), (index[1] - index[0]) / pd.Timedelta(hours=1)

@@ -19,7 +19,7 @@ def twin_scenario(
     group: Mapping[str, Any],
     reference_price: float,
     description: str,
-    objective: str = "welfare",
+    objective: Mapping[str, str] | None = None,
 ) -> Scenario:
     """A customer per column of `demand_kwh`, within the range of the prices that were seen.
 
@@ -29,7 +29,7 @@ def twin_scenario(
     step, index = readings.step_minutes, readings.index
     seen = readings.needed("prices")
     seen = seen[np.isfinite(seen)]
-    low, high = float(seen.min()), float(seen.max())
+    low, high = float(seen.min().round(9)), float(seen.max().round(9))
     reference = reference_price if low < reference_price < high else float(seen.mean())
     level = (abs(reference) or high - low) / PriceConfig().reference
 
@@ -46,7 +46,7 @@ def twin_scenario(
         "step_minutes": step,
         "price": {"min": low, "max": high, "reference": reference},
         "objective": {
-            "kind": objective,
+            **(objective or {}),
             "capacity_price": level * usual.capacity_price,
             "tracking_price": level * usual.tracking_price,
         },

@@ -18,7 +18,7 @@ from drsim.report.figures import (
     panels,
     wall_clock,
 )
-from drsim.report.page import Page, Section, amount, between, counted, shown
+from drsim.report.page import Page, Section, amount, between, shown
 
 _MOST_METERS = 12
 
@@ -97,7 +97,9 @@ def _answer(found: Identification) -> str:
     if len(found.meters) > 1:
         own = found.parameters.query("parameter == @lead.parameter and identifiable")["estimate"]
         median = f"; their median {lead['parameter']} is {amount(own.median())}" if len(own) else ""
-        return f"A response to the price shows for {responding:,} of {counted(len(found.meters), 'meter')}{median}."
+        return (
+            f"{responding:,} of {len(found.meters):,} meters show a response to the price{median}."
+        )
     if not responding:
         return f"'{lead['meter']}' shows no response to the price that can be told from chance."
     levels = found.response_by_price

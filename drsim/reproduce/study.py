@@ -15,7 +15,7 @@ from drsim.report.page import Section, shown
 
 @dataclass
 class Study:
-    """`data` is the folder of public files, or None for synthetic series. `quick` shrinks the runs."""
+    """`data` holds the public files; None means synthetic series. `quick` shrinks the runs."""
 
     data: Path | None
     seed: int

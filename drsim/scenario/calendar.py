@@ -25,7 +25,7 @@ class Calendar:
     step_hours: float
     intervals: int
     hour: np.ndarray
-    weekend: np.ndarray
+    day_of_week: np.ndarray
     steps_left: np.ndarray
     starts_day: np.ndarray
     dates: np.ndarray
@@ -37,6 +37,10 @@ class Calendar:
     held_out_episode_days: int
     held_out_starts: np.ndarray
     notices: tuple[Notice, ...]
+
+    @property
+    def weekend(self) -> np.ndarray:
+        return self.day_of_week >= 5
 
     @property
     def steps_per_day(self) -> int:
@@ -88,7 +92,7 @@ def build_calendar(
         step_hours=config.step_minutes / 60,
         intervals=len(index),
         hour=np.asarray(wall.hour + wall.minute / 60),
-        weekend=np.asarray(wall.day_of_week >= 5),
+        day_of_week=np.asarray(wall.day_of_week),
         steps_left=day_end - np.arange(len(date)),
         starts_day=starts_day,
         dates=date[start],

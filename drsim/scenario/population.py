@@ -52,6 +52,8 @@ def build_groups(
             calendar.starts_day,
             calendar.step_hours,
             config.price.reference,
+            calendar.day_of_week,
+            config.objective.unknown_discomfort or "myopic",
         )
         groups.append(Group(name, model, parameters, conditions))
         customers += spec.count
@@ -70,8 +72,13 @@ def _model(spec: GroupConfig) -> CustomerModel:
             f"model: {model!r} is neither a name nor a subclass of CustomerModel. "
             "Give the class itself, and its arguments under options."
         )
+    paths = {
+        key: Path(spec.folder or "") / value
+        for key, value in spec.options.items()
+        if key in model.path_options and isinstance(value, str)
+    }
     try:
-        return make_model(model, spec.options)
+        return make_model(model, spec.options | paths)
     except InputError as error:
         raise InputError(f"options: {error}") from error.__cause__
 

@@ -67,6 +67,8 @@ class Scenario:
         """
         content = self.config.model_dump(exclude_none=True, exclude={"series"})
         content["groups"] = list(map(_group_table, self.config.groups, self.groups))
+        for number, (table, group) in enumerate(zip(content["groups"], self.groups, strict=True)):
+            table["options"] |= group.model.store(Path(folder), f"inputs/model_{number + 1}")
         content["series"] = {"timezone": str(self.inputs.index.tz)} | {
             key: {"path": f"inputs/{key}.csv", **_AS_THEY_ARE} for key in self.inputs.frames
         }

@@ -135,6 +135,7 @@ class ObjectiveConfig(_Table):
     tracking_price: Positive = 60.0
     flatten: Share = 0.5
     average_price_cap: Finite | None = None
+    unknown_discomfort: Literal["myopic", "surplus", "none"] | None = None
 
 
 class ScenarioConfig(_Table):
@@ -190,6 +191,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
         return "this is missing. Add it."
     if kind == "literal_error":
         choices = get_args(_table_at(place[:-1]).model_fields[place[-1]].annotation)
+        choices = get_args(choices[0]) or choices  # an optional key
         if fault["input"] in map(str, choices):
             return f"{fault['input']!r} is text. Write it without quotes."
         return f"{fault['input']!r} is not allowed. {suggest(fault['input'], map(str, choices))}"

@@ -214,7 +214,7 @@ class Estimator:
         self.project = Projection(whitener.matrix @ columns)
 
     def without(self, position: int, coordinate: float = math.inf) -> tuple[np.ndarray, float]:
-        """The best point with one coordinate held, by default a limit lifted, and its chi-square."""
+        """The best point and its chi-square with one coordinate held, by default at no limit."""
         point, free = self.point.copy(), self.free.copy()
         point[position], free[position] = coordinate, False
         return self.descend(point, free, steps=10)

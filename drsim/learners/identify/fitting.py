@@ -173,7 +173,7 @@ class Fitting:
     def _findings(self, estimator: Estimator, confounded: bool) -> dict[str, list[findings.Row]]:
         meter = estimator.meter
         rng = np.random.default_rng([self.seed, crc32(meter.name.encode())])
-        held = hold_unseen_limits(estimator)
+        held = hold_unseen_limits(estimator, confounded)
         estimator.reweigh()
         fit = linearise(estimator, confounded)
         responsive = findings.responds(estimator, fit)

@@ -58,6 +58,8 @@ class Identification:
         times = pd.DatetimeIndex(self.baseline["timestamp"][: len(self.baseline) // len(meters)])
         demand = pd.DataFrame(self._demand_kwh.reshape(len(meters), -1).T, times, meters)
         values = self._values.pivot(index="meter", columns="parameter", values="value").loc[meters]
+        if "noise" in self._form.model.parameters and "noise" not in values:
+            values["noise"] = 0.0  # the ex-post demand already holds the meter's own
         group = {
             "model": self._form.customer,
             "name": "twin",

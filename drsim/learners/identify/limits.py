@@ -22,24 +22,43 @@ class Undetermined:
     high: float
 
 
-def hold_unseen_limits(estimator: Estimator) -> dict[str, Undetermined]:
-    """Lift each limit that the fit does as well without, the least needed first."""
+def hold_unseen_limits(estimator: Estimator, confounded: bool = False) -> dict[str, Undetermined]:
+    """Hold each limit that the fit does as well without, the least needed first."""
     unknowns, held = estimator.meter.unknowns, {}
     estimator.point, best = estimator.descend(estimator.point, estimator.free)
-    while True:
-        trials = {}
-        for j, unknown in enumerate(unknowns):
-            if unknown.kind == "limit" and estimator.free[j]:
-                trials[j, False] = estimator.without(j)
-                if unknown.name == _TOTAL and (assumed := _assumed_total(estimator, j)):
-                    trials[j, True] = estimator.without(j, assumed)
-        if not trials:
-            break
-        (j, offset), (point, loss) = min(trials.items(), key=lambda trial: trial[1][1])
+    limits = [j for j, unknown in enumerate(unknowns) if unknown.kind == "limit"]
+    for j in limits:
+        if unknowns[j].name == _TOTAL and (assumed := _assumed_total(estimator, j)):
+            # What shows such a limit is the level of whole days, which is confounded the most.
+            needed = EVIDENCE_CHI_SQUARE * (10 if confounded else 1)
+            point, loss = estimator.without(j, assumed)
+            if loss - best <= needed:
+                may_be_absent = estimator.without(j)[1] - best <= needed
+                estimator.point, estimator.free[j], best = point, False, loss
+                held[j] = _absorbed(estimator, j, may_be_absent)
+    lifted = []
+    while trials := {j: estimator.without(j) for j in limits if estimator.free[j]}:
+        j = min(trials, key=lambda j: trials[j][1])
+        point, loss = trials[j]
+        limits.remove(j)
         if loss - best > EVIDENCE_CHI_SQUARE:
             break
-        estimator.point, estimator.free[j], held[j], best = point, False, offset, loss
-    return {unknowns[j].name: _explain(estimator, j, offset) for j, offset in held.items()}
+        if not _moves_a_slope(estimator, point):
+            estimator.point, estimator.free[j], best = point, False, loss
+            lifted.append(j)
+    held |= {j: _slack(estimator, j) for j in lifted}
+    return {unknowns[j].name: why for j, why in held.items()}
+
+
+def _moves_a_slope(estimator: Estimator, point: np.ndarray) -> bool:
+    """Whether lifting a doubtful limit would make a slope look certain at another value."""
+    slopes = estimator.free & [unknown.kind == "slope" for unknown in estimator.meter.unknowns]
+    if not slopes.any():
+        return False
+    shift = estimator.whiten(estimator.jacobian(point, slopes)) @ (
+        estimator.point[slopes] - point[slopes]
+    )
+    return bool(shift @ shift > 4 * EVIDENCE_CHI_SQUARE)
 
 
 def _by_day(estimator: Estimator, point: np.ndarray) -> np.ndarray:
@@ -62,15 +81,18 @@ def _assumed_total(estimator: Estimator, position: int) -> float | None:
     return float(min(ASSUMED_TOTAL_SHARE * daily_use, 0.9 * np.abs(totals).min()))
 
 
-def _explain(estimator: Estimator, position: int, offset: bool) -> Undetermined:
+def _absorbed(estimator: Estimator, position: int, may_be_absent: bool) -> Undetermined:
+    reason = (
+        f"It {'may bind' if may_be_absent else 'binds'} every day, and is then a constant that the "
+        f"baseline absorbs. {estimator.point[position]:.3g} kWh is assumed. A known baseline, or "
+        "days with no price signal, would show it."
+    )
+    most = float(np.median(np.abs(_wanted_totals(estimator, position))))
+    return Undetermined(reason, 0.0, np.inf if may_be_absent else most)
+
+
+def _slack(estimator: Estimator, position: int) -> Undetermined:
     unknown = estimator.meter.unknowns[position]
-    if offset:
-        reason = (
-            "It binds every day, so it is a constant that the baseline absorbs. "
-            f"{estimator.point[position]:.3g} kWh is assumed. A known baseline, or days with no "
-            "price signal, would show it."
-        )
-        return Undetermined(reason, 0.0, float(np.abs(_wanted_totals(estimator, position)).min()))
     change = _by_day(estimator, estimator.point)
     reached = {
         "power": unknown.sign * change / estimator.days.clock.step_hours,

@@ -24,7 +24,7 @@ _METER_DAYS_PER_STEP = 768
 
 
 def paper_network(features: int, slots: int) -> nn.Module:
-    """Shi and Xu's perceptron: hidden layers of 200, 100 and 100, from a day's features to its load."""
+    """Shi and Xu's perceptron, from a day's features to its load."""
     hidden = [nn.Linear(features, 200), nn.Linear(200, 100), nn.Linear(100, 100)]
     return nn.Sequential(
         *(part for layer in hidden for part in (layer, nn.ReLU())), nn.Linear(100, slots)

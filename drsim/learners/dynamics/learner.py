@@ -1,0 +1,148 @@
+"""`fit_dynamics`: train candidate models, and keep the one that validates best."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import torch
+
+from drsim.devices import resolve_device
+from drsim.errors import InputError, Notice
+from drsim.learners.chunks import Progress
+from drsim.learners.dynamics.fitted import MODELS, QUANTILES, FittedDynamics, find_response_model
+from drsim.learners.dynamics.measures import error_measures
+from drsim.learners.dynamics.models import ResponseModel
+from drsim.learners.dynamics.series import Encoded, encode, fit_scaling
+from drsim.learners.dynamics.training import ahead, roll_forward, scored, train
+from drsim.learners.readings import Readings
+
+_LEAST_DAYS = 7
+_VALIDATION_EVERY = 6
+_ORDERS = {"linear": range(6), "fnn": (1, 3, 5)}
+
+
+def fit_dynamics(
+    readings: Readings,
+    model: str | type[ResponseModel] = "auto",
+    *,
+    order: int | None = None,
+    test_from: str | None = None,
+    horizon: int = 48,
+    seed: int = 0,
+    device: str = "auto",
+    progress: Progress | None = None,
+) -> FittedDynamics:
+    """Fit the sum of the meters, on the readings before `test_from`.
+
+    `model` is "linear", "fnn", "rnn", "lstm", "seasonal", "hybrid", your own, or "auto" for the
+    best of the six. Without an `order`, that is chosen too. Every sixth week is the validation
+    span: it stops the training, makes the choice, and sizes the intervals up to `horizon` steps.
+    """
+    if not 1 <= horizon <= 672 or (order is not None and not 0 <= order <= 672):
+        raise InputError(
+            "--horizon or --order is out of range. Give at most 672 steps, and a horizon of at "
+            "least 1."
+        )
+    device, candidates = resolve_device(device), list(_candidates(model, order))
+    last = readings.clock.first_at(test_from, "--test-from") if test_from else len(readings.index)
+    priced = np.flatnonzero(np.isfinite(readings.needed("prices")[:last]))
+    day = readings.clock.per_day
+    if len(priced) < _LEAST_DAYS * day:
+        raise InputError(
+            f"{readings.source}: {len(priced) // day} days with prices are left to fit on. Give at "
+            f"least {_LEAST_DAYS}, or a later --test-from."
+        )
+    training = readings.during(priced[0], priced[-1] + 1)
+    seen = training.needed("prices")
+    scaling = fit_scaling(training)
+    series = encode(training, scaling)
+    count = len(series.target)
+    block = 7 * day if count >= 12 * 7 * day else day
+    validation = (count - 1 - np.arange(count)) // block % _VALIDATION_EVERY == 0
+
+    with torch.random.fork_rng(devices=[]):
+        made = []
+        for name, kind, size in candidates:
+            torch.manual_seed(seed)
+            made.append((name, size, kind(series.inputs.shape[1], day, size)))
+        made = [one for one in made if _enough(series, validation, one[2].memory, day)]
+        if not made:
+            raise InputError(
+                f"{readings.source}: too few readings in a row to fit {model}. Give a longer "
+                "period, or --model linear."
+            )
+        origins = np.flatnonzero(scored(series, max(one[2].memory for one in made)) & validation)
+        origins = origins[:: 1 + 2 * (len(origins) // 3000)]
+        truth, rows, errors = ahead(series.target, origins, horizon), [], []
+        mean, spread = scaling.load
+        for name, size, one in made:
+            (progress or (lambda stage, done: None))("Fitting", len(rows) / len(made))
+            train(one, series, validation, device, seed)
+            forecast = roll_forward(one, series.inputs, origins, horizon)
+            errors.append(
+                np.where(np.isnan(truth), np.nan, np.nan_to_num(np.abs(forecast - truth), nan=1e9))
+            )
+            first = error_measures(mean + spread * truth[:, 0], mean + spread * forecast[:, 0])
+            far = spread * float(np.nanmean(errors[-1]))
+            rows.append(
+                {
+                    "model": name,
+                    "order": size if one.ordered else None,
+                    "mape_percent": first["mape_percent"],
+                    "mae_kwh": first["mae_kwh"],
+                    "far_mae_kwh": far,
+                }
+            )
+    table = pd.DataFrame(rows).astype({"order": "Int64"})
+    # The next step and the whole horizon count alike, each by its ratio.
+    best = int(np.argmin((table["mae_kwh"] * table["far_mae_kwh"]).fillna(np.inf)))
+    name, size, chosen = made[best]
+    known = np.where(np.isnan(errors[best]).all(axis=0), np.nanmax(errors[best]), errors[best])
+    return FittedDynamics(
+        name=name,
+        order=size,
+        model=chosen.to("cpu", torch.float64).eval().requires_grad_(False),
+        scaling=scaling,
+        step_minutes=readings.step_minutes,
+        price_range=(float(np.nanmin(seen)), float(np.nanmax(seen))),
+        peak_kw=float(np.nanmax(np.abs(mean + spread * series.target))) / readings.clock.step_hours,
+        noise_kwh=spread * float(np.sqrt(np.mean(known[:, 0] ** 2))),
+        error_quantiles_kwh=spread * np.nanquantile(known, QUANTILES, axis=0),
+        candidates=table.assign(chosen=np.arange(len(table)) == best),
+        notices=(*readings.notices, *_notices(series, seen)),
+    )
+
+
+def _candidates(
+    model: str | type[ResponseModel], order: int | None
+) -> Iterator[tuple[str, type[ResponseModel], int]]:
+    for one in MODELS if model == "auto" else [model]:
+        kind = find_response_model(one)
+        name = one if isinstance(one, str) else f"{kind.__module__}:{kind.__qualname__}"
+        if order is not None and not kind.ordered and model != "auto":
+            raise InputError(f"--model {name} has no order. Leave out --order.")
+        orders = (
+            (_ORDERS.get(name, range(6)) if order is None else [order]) if kind.ordered else [0]
+        )
+        yield from ((name, kind, size) for size in orders)
+
+
+def _enough(series: Encoded, validation: np.ndarray, memory: int, day: int) -> bool:
+    usable = scored(series, memory)
+    return bool(
+        (usable & ~validation).sum() >= max(3 * day, 3 * memory) and (usable & validation).any()
+    )
+
+
+def _notices(series: Encoded, prices: np.ndarray) -> Iterator[Notice]:
+    if gaps := int(np.isnan(series.target).sum()):
+        yield Notice(
+            "gaps_in_sequence",
+            f"{gaps:,} training intervals lack a load or a price. As inputs they are filled from "
+            "the day before; neither they nor the three steps after them are fitted.",
+        )
+    if np.nanmin(prices) == np.nanmax(prices):
+        yield Notice(
+            "constant_price",
+            "The price never changes, so the model knows nothing of a response to it.",
+        )

@@ -56,7 +56,9 @@ def load_checkpoint(folder: Path) -> dict[str, Any]:
 def fingerprint(scenario: Scenario) -> str:
     """The same for two scenarios that pose the same problem, wherever their files are."""
     digest, inputs = hashlib.sha256(), scenario.inputs
-    digest.update(scenario.config.model_dump_json(include={"price", "objective"}).encode())
+    posed = scenario.config.model_dump_json(include={"price", "objective"})
+    # Stored checkpoints hold this digest, so a key that is not set must not change it.
+    digest.update(posed.replace(',"unknown_discomfort":null', "").encode())
     arrays = [inputs.load_kwh, inputs.wholesale_price, inputs.temperature_c]
     arrays += [scenario.calendar.training_starts]
     arrays += [values for group in scenario.groups for values in group.parameters.values()]

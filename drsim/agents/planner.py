@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from drsim.agents.policy import Progress, quiet
 from drsim.arrays import Array, Backend, to_numpy
 from drsim.devices import precise_backend
 from drsim.errors import InputError
+from drsim.progress import Progress, quiet
 from drsim.simulation.episodes import Episodes
 from drsim.simulation.observation import Observer
 from drsim.simulation.play import Controller, EpisodeSet, steps_in, total_cost

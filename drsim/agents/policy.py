@@ -1,6 +1,5 @@
 """What counts as a policy, and how one is put in charge of episodes."""
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,13 +11,6 @@ from drsim.simulation.play import Controller
 
 Policy: TypeAlias = Any
 """A function from observations (E, D) to actions (E, A), or a Stable-Baselines3 model."""
-
-Progress: TypeAlias = Callable[[str, float], None]
-"""Called with the name of a stage and the share of it that is done."""
-
-
-def quiet(stage: str, done: float) -> None:
-    """The `Progress` that shows nothing."""
 
 
 def controller_of(policy: Policy) -> Controller:

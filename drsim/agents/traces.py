@@ -7,11 +7,12 @@ import pandas as pd
 
 from drsim.agents.agent import Agent
 from drsim.agents.planner import plan
-from drsim.agents.policy import Policy, Progress, controller_of, quiet
+from drsim.agents.policy import Policy, controller_of
 from drsim.agents.rules import rule_for
 from drsim.arrays import Backend
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice
+from drsim.progress import Progress, quiet
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.simulation.episodes import Episodes, Outcome

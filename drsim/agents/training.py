@@ -22,13 +22,14 @@ from drsim.agents.checkpoint import (
 from drsim.agents.gradient import GradientTrainer
 from drsim.agents.normalisation import measure_normalisation
 from drsim.agents.planner import gradient_fault
-from drsim.agents.policy import Progress, controller_of, quiet
+from drsim.agents.policy import controller_of
 from drsim.agents.rules import best_flat_price, flat_rule
 from drsim.agents.sb3 import PPOTrainer, SACTrainer
 from drsim.agents.trainer import Task, Trainer
 from drsim.data.writing import write_json
 from drsim.devices import resolve_device
 from drsim.errors import InputError, suggest
+from drsim.progress import Progress, quiet
 from drsim.provenance import versions
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.simulation.observation import observer_of

@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 from drsim import __version__
-from drsim.cli import forecasting, identifying, inspecting, pricing, reproducing, scenarios
+from drsim.cli import (
+    forecasting,
+    identifying,
+    inspecting,
+    pricing,
+    reproducing,
+    scenarios,
+    settling,
+)
 from drsim.cli.output import printable
 from drsim.errors import InputError
 
@@ -27,6 +35,8 @@ for _command in (
     pricing.evaluate,
     identifying.identify,
     forecasting.forecast,
+    settling.baseline,
+    settling.settle,
     reproducing.reproduce,
 ):
     app.command()(_command)

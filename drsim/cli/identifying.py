@@ -104,7 +104,7 @@ def identify(
             f: t for f, name in zip(files, _TABLES, strict=True) if len(t := getattr(found, name))
         }
         page = identification_page(found, settings)
-        write_results(folder, result, tables, page)
+        write_results(folder, result, tables, page, replaces=files)
     announce(folder, page)
 
 

@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -44,11 +44,20 @@ def claim_folder(out: Path | None, command: str, overwrite: bool, *files: str) -
 
 
 def write_results(
-    folder: Path, result: Mapping[str, Any], tables: Mapping[str, "pd.DataFrame"], page: "Page"
+    folder: Path,
+    result: Mapping[str, Any],
+    tables: Mapping[str, "pd.DataFrame"],
+    page: "Page",
+    replaces: Sequence[str] = (),
 ) -> None:
-    """Write the tables, the report, and last `result.json`, which marks the run as whole."""
+    """Write the tables, the report, and last `result.json`, which marks the run as whole.
+
+    `replaces` names tables that an overwritten run may have had, and this one may lack.
+    """
     from drsim.data.writing import write_atomically, write_json, write_table
 
+    for name in set(replaces) - set(tables):
+        (folder / name).unlink(missing_ok=True)
     for name, table in tables.items():
         write_table(folder / name, table, _TABLE_DIGITS)
     write_atomically(folder / "report.html", page.html())

@@ -168,8 +168,7 @@ def _finish(
     }
     contents = (evaluation.table(), evaluation.episodes, evaluation.traces[name])
     tables = dict(zip(_TABLES, contents, strict=True)) | ({} if curve is None else {_CURVE: curve})
-    facts = {key.replace("_", " "): value for key, value in settings.items()}
     typer.echo(score_table(evaluation).to_string(index=False, col_space=10))
-    page = evaluation_page(evaluation, curve, facts)
+    page = evaluation_page(evaluation, curve, settings)
     write_results(folder, result, tables, page)
     announce(folder, page)

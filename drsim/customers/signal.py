@@ -164,7 +164,7 @@ class Signal:
         return days
 
     def past(self, steps: int) -> Past:
-        """The last `steps` intervals, this one included. Before the series, its first day repeats."""
+        """The last `steps` intervals, with this one. Before the series, its first day repeats."""
         at, known = self._now + np.arange(1 - steps, 1), self._conditions
         at = np.where(at < 0, at % round(24 / self.step_hours), at)
         weekday = np.full(at.shape, 2) if known.day_of_week is None else known.day_of_week[at]

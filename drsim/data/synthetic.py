@@ -44,19 +44,37 @@ def load_kw(index: pd.DatetimeIndex, seed: int) -> pd.DataFrame:
     return pd.DataFrame({name: shape * busy for name, shape in profiles.items()}, index=index)
 
 
+def home_traits(count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """What `meter_kwh` draws first: slopes in kW per °C, and where the cooling begins."""
+    traits = {
+        "profile": rng.integers(3, size=count),
+        "cooling": rng.uniform(0.05, 0.25, count) * (rng.random(count) < 0.7),
+        "heating": rng.uniform(0.03, 0.1, count) * (rng.random(count) < 0.3),
+        "size": rng.lognormal(0, 0.3, count),
+        "breakpoint_c": rng.uniform(20, 26, count),
+    }
+    return pd.DataFrame(traits)
+
+
+def home_stream(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 5])
+
+
 def meter_kwh(
-    index: pd.DatetimeIndex, outdoors_c: np.ndarray, count: int, seed: int
+    index: pd.DatetimeIndex, outdoors_c: np.ndarray, count: int, seed: int, setback_c: float = 0.0
 ) -> pd.DataFrame:
-    """Metered homes: most cool, some heat, and their noise is skewed and partly shared."""
+    """Metered homes: most cool, some heat, and their noise is skewed and partly shared.
+
+    They have no thermal mass. `setback_c` raises every cooling set point.
+    """
     from scipy.signal import lfilter
 
-    rng, hours = np.random.default_rng([seed, 5]), (index[1] - index[0]) / pd.Timedelta(hours=1)
-    shapes = load_kw(index, seed).to_numpy()[:, rng.integers(3, size=count)]
-    cooling = rng.uniform(0.05, 0.25, count) * (rng.random(count) < 0.7)
-    heating = rng.uniform(0.03, 0.1, count) * (rng.random(count) < 0.3)
+    rng, hours = home_stream(seed), (index[1] - index[0]) / pd.Timedelta(hours=1)
+    own = {name: column.to_numpy() for name, column in home_traits(count, rng).items()}
     air = outdoors_c[:, None]
-    power = shapes * rng.lognormal(0, 0.3, count) + heating * np.maximum(14 - air, 0)
-    power += cooling * np.maximum(air - rng.uniform(20, 26, count), 0)
+    power = load_kw(index, seed).to_numpy()[:, own["profile"]] * own["size"]
+    power += own["heating"] * np.maximum(14 - air, 0)
+    power += own["cooling"] * np.maximum(air - own["breakpoint_c"] - setback_c, 0)
     for memory_hours, size in ((1, 0.25), (30, 0.12)):
         kept = np.exp(-hours / memory_hours)
         shocks = rng.standard_normal((count, len(index)))

@@ -18,10 +18,10 @@ import drsim
 from drsim.data.writing import write_atomically
 from drsim.errors import Notice
 from drsim.learners.readings import Readings
+from drsim.progress import Progress, quiet
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Job: TypeAlias = Callable[[Readings], Tables]
-Progress: TypeAlias = Callable[[str, float], None]
 
 # Seeds and thread limits belong to the process, and a Dask worker may have several threads.
 _one_at_a_time = threading.RLock()
@@ -52,7 +52,7 @@ class Workers:
     jobs: int = 1
     scheduler: str | None = None
     checkpoint: Path | None = None
-    progress: Progress | None = None
+    progress: Progress = quiet
 
 
 def over_chunks(job: Job, source: Meters, size: int, stage: str, workers: Workers | None) -> Tables:
@@ -60,13 +60,13 @@ def over_chunks(job: Job, source: Meters, size: int, stage: str, workers: Worker
     workers, names = workers or Workers(), source.meters
     count = -(-len(names) // size)
     chunks = [names[i * len(names) // count : (i + 1) * len(names) // count] for i in range(count)]
-    show = workers.progress or (lambda stage, done: None)
-    folders = {
-        number: Path(workers.checkpoint) / _key(job, source.only(chunk))
-        for number, chunk in enumerate(chunks if workers.checkpoint and count > 1 else [])
-    }
+    folders = {}
+    if workers.checkpoint and count > 1:
+        folders = {
+            n: Path(workers.checkpoint) / _key(job, source.only(c)) for n, c in enumerate(chunks)
+        }
     done = {number: _load(f) for number, f in folders.items() if (f / _INDEX).exists()}
-    show(stage, len(done) / count)
+    workers.progress(stage, len(done) / count)
     waiting = ((n, source.only(chunk)) for n, chunk in enumerate(chunks) if n not in done)
     results: Iterator[tuple[int, Tables]]
     if len(done) < count and (workers.scheduler or (workers.jobs > 1 and count > 1)):
@@ -79,12 +79,16 @@ def over_chunks(job: Job, source: Meters, size: int, stage: str, workers: Worker
         if folders:
             _save(folders[number], tables)
         done[number] = tables
-        show(stage, len(done) / count)
+        workers.progress(stage, len(done) / count)
     return _joined([done[number] for number in range(count)])
 
 
+def loaded(part: Any) -> Readings:
+    return part if isinstance(part, Readings) else part.read()
+
+
 def run_chunk(job: Job, part: Any) -> Tables:
-    readings = part if isinstance(part, Readings) else part.read()
+    readings = loaded(part)
     # One thread gives the same rounding on every machine, and at these sizes it is no slower.
     with _one_at_a_time, threadpool_limits(1):
         tables = job(readings)

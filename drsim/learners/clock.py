@@ -57,6 +57,25 @@ class Clock:
         table[self.day[first], self.slot[first]] = values[first]
         return table
 
+    def during(self, first: int, last: int) -> "Clock":
+        day, days = self.day[first:last], slice(self.day[first], self.day[last - 1] + 1)
+        index, slot = self.index[first:last], self.slot[first:last]
+        return Clock(
+            index, self.step_minutes, day - day[0], slot, self.dates[days], self.holiday[days]
+        )
+
+    def same_time(self, interval: int | np.ndarray, days_back: np.ndarray) -> np.ndarray:
+        """The interval with the same wall-clock time so many days earlier, or −1 if there is none.
+
+        A time that the clock skips gives the interval after it; one that it repeats, the first.
+        """
+        wanted = (self.day[interval] - days_back) * self.per_day + self.slot[interval]
+        return np.where(wanted >= self._place[0], np.searchsorted(self._place, wanted), -1)
+
+    @cached_property
+    def _place(self) -> np.ndarray:
+        return np.maximum.accumulate(self.day * self.per_day + self.slot)
+
     def first_at(self, moment: str | date, option: str) -> int:
         """The first interval that starts at or after a local date, or a date and time."""
         try:
@@ -102,7 +121,7 @@ def holidays_among(dates: pd.DatetimeIndex, country: str | None) -> np.ndarray:
     if part and part not in parts:
         raise InputError(f"--country: {code} has no part '{part}'. {suggest(part, parts)}")
     listed = holidays.country_holidays(code, parts.get(part), set(dates.year))
-    return np.isin(dates.date, list(listed))
+    return np.array([day in listed for day in dates.date])
 
 
 def harmonics(turns: np.ndarray, count: int) -> np.ndarray:

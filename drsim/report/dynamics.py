@@ -82,13 +82,7 @@ def forecast_page(
         ),
         Section("Models tried", "Mean absolute errors on the validation weeks.", shown(tried)),
     ]
-    return Page(
-        "How the load follows prices",
-        answer,
-        notices,
-        sections,
-        {k.replace("_", " "): v for k, v in settings.items()},
-    )
+    return Page("How the load follows prices", answer, notices, sections, settings)
 
 
 def pulse_figure(pulse: pd.DataFrame) -> Figure:

@@ -85,10 +85,7 @@ def identification_page(found: Identification, settings: Mapping[str, Any]) -> P
         )
     if len(found.skipped):
         sections.append(Section("Not fitted", "", shown(found.skipped)))
-    facts = {
-        "readings": found.context.name,
-        **{k.replace("_", " "): v for k, v in settings.items()},
-    }
+    facts = {"readings": found.context.name, **settings}
     return Page("How customers respond", _answer(found), found.notices, sections, facts)
 
 

@@ -98,7 +98,10 @@ def run(study: Study) -> str:
     study.add("pulse", "A price pulse", note, figure=pulse_figure(fitted.pulse(readings)))
     _policy(study, seeds)
     best = table.iloc[-1]
-    return f"Our model errs by {best['MAPE']:.2f}% one step ahead (paper: 3.16%), and by {best['MAPE_at_24']:.1f}% at 24 steps."
+    return (
+        f"Our model errs by {best['MAPE']:.2f}% one step ahead (paper: 3.16%), and by "
+        f"{best['MAPE_at_24']:.1f}% at 24 steps."
+    )
 
 
 def _policy(study: Study, seeds: list[int]) -> None:

@@ -242,11 +242,11 @@ def test_a_trial_as_advised_pins_alpha_to_a_tenth():
 @pytest.mark.parametrize("method", ["paper", "two-step", "control-group"])
 def test_the_methods_for_comparison(method):
     plain = trial(meters=12)
+    plain.price.reshape(-1, 24)[::2] = 0
     seen = replace(responding(plain.sample(), 10), control_kwh=plain.load_kwh.iloc[:, 1:])
     found = identify(seen, method=method)
-    assert by_name(found).loc["alpha", "estimate"] == pytest.approx(
-        10, rel=0.3 if method != "two-step" else 4
-    )
+    # The paper's network sees the days that it explains, and takes some of the response.
+    assert 9 < by_name(found).loc["alpha", "estimate"] < (20 if method == "paper" else 11)
     assert "baseline_taken_as_exact" in codes(found)
 
 

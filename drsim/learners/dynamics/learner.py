@@ -1,6 +1,7 @@
 """`fit_dynamics`: train candidate models, and keep the one that validates best."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,13 @@ import torch
 
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice
-from drsim.learners.chunks import Progress
 from drsim.learners.dynamics.fitted import MODELS, QUANTILES, FittedDynamics, find_response_model
 from drsim.learners.dynamics.measures import error_measures
 from drsim.learners.dynamics.models import ResponseModel
 from drsim.learners.dynamics.series import Encoded, encode, fit_scaling
 from drsim.learners.dynamics.training import ahead, roll_forward, scored, train
 from drsim.learners.readings import Readings
+from drsim.progress import Progress, quiet
 
 _LEAST_DAYS = 7
 _VALIDATION_EVERY = 6
@@ -30,7 +31,7 @@ def fit_dynamics(
     horizon: int = 48,
     seed: int = 0,
     device: str = "auto",
-    progress: Progress | None = None,
+    progress: Progress = quiet,
 ) -> FittedDynamics:
     """Fit the sum of the meters, on the readings before `test_from`.
 
@@ -73,10 +74,11 @@ def fit_dynamics(
             )
         origins = np.flatnonzero(scored(series, max(one[2].memory for one in made)) & validation)
         origins = origins[:: 1 + 2 * (len(origins) // 3000)]
-        truth, rows, errors = ahead(series.target, origins, horizon), [], []
+        truth, errors = ahead(series.target, origins, horizon), []
+        rows: list[dict[str, Any]] = []
         mean, spread = scaling.load
         for name, size, one in made:
-            (progress or (lambda stage, done: None))("Fitting", len(rows) / len(made))
+            progress("Fitting", len(rows) / len(made))
             train(one, series, validation, device, seed)
             forecast = roll_forward(one, series.inputs, origins, horizon)
             errors.append(

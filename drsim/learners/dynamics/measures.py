@@ -3,7 +3,7 @@
 import numpy as np
 
 _NEAR_ZERO = 0.01
-_ADAPTATION = 0.03
+_ADAPTATION = 0.05
 
 
 def error_measures(observed_kwh: np.ndarray, forecast_kwh: np.ndarray) -> dict[str, float]:
@@ -35,7 +35,7 @@ def tracked_margins(errors: np.ndarray, first: np.ndarray, level: float) -> np.n
     count, steps = errors.shape
     margins, lead, width = np.empty_like(errors), np.arange(steps), np.maximum(first, 1e-12)
     # News of a far forecast comes late, and a quick reaction to it would swing.
-    rate = _ADAPTATION / (1 + lead / 48)
+    rate = _ADAPTATION / (1 + lead / 96)
     for origin in range(count):
         made = np.maximum(origin - 1 - lead, 0)
         known = (origin > lead) & np.isfinite(errors[made, lead])

@@ -14,31 +14,39 @@ from drsim.learners.dynamics.series import CONTEXT, DAY_KINDS, HARMONICS, LAST_L
 
 _RESPONSE_HOURS = 8
 _CALENDAR = 2 * HARMONICS + DAY_KINDS
-_PENALTY = 0.03
+_PENALTY = 0.1
+_SHIFTS = (-1, 0, 1, 2, 3, 4)
+
+
+def _summaries(day: int) -> Tensor:
+    """(lags, summaries): the averages of the past that the autoregression sees."""
+    recent = [[1], [2], [3], [4], [5, 6], range(7, 13), range(1, day + 1), range(1, 7 * day + 1)]
+    same_time = ([1], [2, 3], [4, 5, 6], [7])
+    groups = [
+        *recent,
+        *([d * day + shift for d in days] for days in same_time for shift in _SHIFTS),
+    ]
+    table = torch.zeros(7 * day + max(_SHIFTS), len(groups))
+    for column, lags in enumerate(groups):
+        table[[-lag for lag in lags], column] = 1 / len(lags)
+    return table
 
 
 class Seasonal(ResponseModel):
     """Linear in the prices and the weather, with an autoregression that varies by time of day."""
 
     training_steps: ClassVar = 0
-    lags: Tensor
+    summaries: Tensor
+    repeat: Tensor
 
     def __init__(self, features: int, steps_per_day: int, order: int) -> None:
         self.day, self.span = steps_per_day, _RESPONSE_HOURS * steps_per_day // 24
-        day = steps_per_day
-        super().__init__(features, day, 7 * day + 2 + self.span)
-        lags = [1, 2, 3, 4, 6, day - 1, day + 2, 7 * day - 1, 7 * day + 2]
-        lags += [days * day + shift for days in range(1, 8) for shift in (0, 1)]
-        self.register_buffer("lags", torch.tensor(lags), persistent=False)
-        self.weather = features - CONTEXT - _CALENDAR
-        self.direct = nn.Parameter(torch.zeros(self.span + 1 + self.weather))
-        self.repeat = nn.Parameter(
-            torch.zeros(
-                self._columns(torch.zeros(1, 1, len(lags) + 2), torch.zeros(1, 1, _CALENDAR)).shape[
-                    2
-                ]
-            )
-        )
+        summaries = _summaries(self.day)
+        super().__init__(features, self.day, len(summaries) + self.span)
+        self.register_buffer("summaries", summaries, persistent=False)
+        self.direct = nn.Parameter(torch.zeros(self.span + 1 + features - CONTEXT - _CALENDAR))
+        columns = self._columns(summaries[None, :1], torch.zeros(1, 1, _CALENDAR))
+        self.register_buffer("repeat", torch.zeros(columns.shape[2]))
 
     def forward(self, inputs: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
         steps, context = inputs.shape[1], inputs[..., CONTEXT:]
@@ -63,64 +71,67 @@ class Seasonal(ResponseModel):
         return torch.cat([recent, context[..., _CALENDAR:]], dim=2)
 
     def _lagged(self, series: Tensor, steps: int) -> Tensor:
-        """(B, steps, lags + 2), where the last of `series` lies one step before the last row."""
-        at = torch.arange(-steps, 0, device=series.device)[:, None] + 1 - self.lags
-        means = [
-            series[:, -steps - n + 1 :].unfold(1, n, 1).mean(2) for n in (self.day, 7 * self.day)
-        ]
-        return torch.cat([series[:, at], torch.stack(means, dim=2)], dim=2)
+        """(B, steps, summaries), where the last of `series` lies one step before the last row."""
+        width = len(self.summaries)
+        return series[:, -steps - width + 1 :].unfold(1, width, 1) @ self.summaries
 
     def _columns(self, lagged: Tensor, calendar: Tensor) -> Tensor:
         one = torch.ones_like(calendar[..., :1])
         clock = torch.cat([one, calendar[..., : 2 * HARMONICS]], dim=2)
-        slow = clock[..., [0, 1, 2, 1 + HARMONICS, 2 + HARMONICS]]
+        # Small, so that the penalty holds the variation by time of day back more than the mean.
+        slow = torch.cat([one, 0.3 * clock[..., [1, 2, 1 + HARMONICS, 2 + HARMONICS]]], dim=2)
         kinds = torch.cat([one, calendar[..., 2 * HARMONICS :]], dim=2)
         pairs = (lagged, slow), (kinds, clock)
         return torch.cat([(a[..., None] * b[:, :, None]).flatten(2) for a, b in pairs], dim=2)
 
     def prepare(self, inputs: Tensor, target: Tensor, usable: Tensor) -> None:
-        """Least squares for the two parts in turn."""
+        """Least squares for the two parts in turn, with less weight on large errors."""
         count, context = len(inputs), inputs[None, :, CONTEXT:]
-        drivers = self._drivers(nn.functional.pad(inputs[None, :, PRICE], (self.span, 0)), context)[
-            0
-        ]
-        calendar = context[..., :_CALENDAR]
+        pad, last = nn.functional.pad, inputs[:, LAST_LOAD]
+        drivers = self._drivers(pad(inputs[None, :, PRICE], (self.span, 0)), context)[0]
 
-        def columns(last: Tensor) -> Tensor:
-            return self._columns(
-                self._lagged(nn.functional.pad(last[None], (self.memory, 0)), count), calendar
-            )[0]
+        def columns(series: Tensor) -> Tensor:
+            lagged = self._lagged(pad(series[None], (self.memory, 0)), count)
+            return self._columns(lagged, context[..., :_CALENDAR])[0]
 
-        earlier = nn.functional.pad(drivers[:-1], (0, 0, 1, 0))
-        own, constant = columns(inputs[:, LAST_LOAD]), columns(torch.zeros_like(target))
-        by_driver = [columns(column) - constant for column in earlier.T]
-        self.direct.data = ridge(
-            (drivers - earlier)[usable], (target - inputs[:, LAST_LOAD])[usable], 1.0
-        ).to(inputs)
+        def solve(table: Tensor, wanted: Tensor) -> Tensor:
+            return ridge((table * root[:, None])[usable], (wanted * root)[usable], _PENALTY).to(
+                inputs
+            )
+
+        earlier, root = pad(drivers[:-1], (0, 0, 1, 0)), torch.ones_like(target)
+        own, constant = columns(last), columns(torch.zeros_like(target))
+        direct = solve(drivers - earlier, target - last)
         for _ in range(4):
-            table = columns(inputs[:, LAST_LOAD] - earlier @ self.direct.data)
-            repeat = ridge(
-                table[usable], (target - drivers @ self.direct.data)[usable], _PENALTY
-            ).to(inputs)
-            filtered = drivers - torch.stack([table @ repeat for table in by_driver], dim=1)
-            self.direct.data = ridge(
-                filtered[usable], (target - own @ repeat)[usable], _PENALTY
-            ).to(inputs)
-            self.repeat.data = repeat
+            self.repeat = solve(columns(last - earlier @ direct), target - drivers @ direct)
+            echoes = [(columns(column) - constant) @ self.repeat for column in earlier.T]
+            filtered, wanted = drivers - torch.stack(echoes, dim=1), target - own @ self.repeat
+            direct = solve(filtered, wanted)
+            error = (wanted - filtered @ direct).abs()
+            root = (2 * error[usable].median() / error.clamp(min=1e-9)).clamp(1e-3, 1).sqrt()
+        self.direct.data = direct
 
 
 class Hybrid(Seasonal):
-    """`Seasonal`, with a small network that bends its response: customers run out of slack."""
+    """`Seasonal`, with a small network on each part: customers run out of slack; days differ."""
 
-    learning_rate: ClassVar = 4e-3
-    training_steps: ClassVar = 600
+    learning_rate: ClassVar = 3e-3
+    training_steps: ClassVar = 800
 
     def __init__(self, features: int, steps_per_day: int, order: int) -> None:
         super().__init__(features, steps_per_day, order)
+        self.direct.requires_grad_(False)
         self.bend = perceptron(len(self.direct) + _CALENDAR + 1, activation=nn.SiLU)
-        for weights in self.bend[-1].parameters():
+        self.correct = perceptron(self.summaries.shape[1] + _CALENDAR, activation=nn.SiLU)
+        for weights in (*self.bend[-1].parameters(), *self.correct[-1].parameters()):
             nn.init.zeros_(weights)
 
     def response(self, drivers: Tensor, context: Tensor, level: Tensor) -> Tensor:
         bent = self.bend(torch.cat([drivers, context[..., :_CALENDAR], level], dim=2))
-        return super().response(drivers, context, level) + bent[..., 0]
+        return super().response(drivers, context, level) + 0.3 * bent[..., 0]
+
+    def remainder(self, lagged: Tensor, calendar: Tensor) -> Tensor:
+        # The correction is bounded, so a forecast far ahead cannot run away on it.
+        last = lagged[..., :1]
+        correction = self.correct(torch.cat([last, 2 * (lagged[..., 1:] - last), calendar], dim=2))
+        return super().remainder(lagged, calendar) + 0.2 * correction[..., 0].tanh()

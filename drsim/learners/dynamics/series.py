@@ -31,7 +31,7 @@ class Scaling:
         holidays: np.ndarray,
         air_c: np.ndarray | None,
     ) -> np.ndarray:
-        """The time of day, the kind of day and the weather. `holidays` is (..., today/yesterday)."""
+        """The time of day, the kind of day and the weather. `holidays`: today, yesterday."""
         today, yesterday = holidays[..., 0], holidays[..., 1]
         kinds = [
             (day_of_week >= 5) | today,
@@ -58,7 +58,7 @@ class Encoded:
 
 
 def total_kwh(readings: Readings) -> np.ndarray:
-    """The sum of the meters. A few absent ones count with their last reading at that time of day."""
+    """The sum of the meters. A few absent ones count with their last reading at that time."""
     load = readings.load_kwh
     if load.notna().all(axis=None):
         return np.asarray(load.sum(axis=1))

@@ -11,7 +11,7 @@ from drsim.learners.dynamics.models import ResponseModel
 from drsim.learners.dynamics.series import LAST_LOAD, Encoded
 
 _CHECKS, _PATIENCE, _TARGETS_PER_STEP = 25, 8, 768
-_ORIGINS_AT_ONCE = 1024
+_ORIGINS_AT_ONCE = 512
 
 
 def scored(series: Encoded, memory: int) -> np.ndarray:

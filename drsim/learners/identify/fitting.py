@@ -143,7 +143,9 @@ class Fitting:
         ):
             # The forecast rests on earlier load less the pilot's response. With that response
             # among the columns, an error of the pilot does not pass into the estimate.
-            echoes = map(days.from_slots, earlier(days, change, meter.usable.any(axis=1)))
+            echoes = map(
+                days.from_slots, earlier(days, change, np.asarray(meter.usable.any(axis=1)))
+            )
             final = Estimator(
                 self.form, days, meter, forecast, design.joined(forecast, *echoes), None, lags
             )

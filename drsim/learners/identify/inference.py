@@ -52,13 +52,13 @@ def regress(
     influence = scaled @ inverse * widths
     day = np.nonzero(estimator.cells)[0]
     blocks = day // int(np.clip(len(estimator.rows) // 30, 1, 7))
-    scores = np.add.reduceat(
-        influence * residual[:, None], np.flatnonzero(np.diff(blocks, prepend=-1))
-    )
+    step = influence.T @ residual
+    left = residual - curvature * columns @ step
+    scores = np.add.reduceat(influence * left[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
     used = 0 if estimator.columns is None else estimator.columns.shape[1]
     covariance = scores.T @ scores * len(day) / max(len(day) - used, 1)
     covariance += (inverse @ inverse) * np.outer(widths, widths)
-    return Linearised(scores.sum(axis=0), covariance, influence, blocks, np.zeros((0, len(widths))))
+    return Linearised(step, covariance, influence, blocks, np.zeros((0, len(widths))))
 
 
 def linearise(estimator: Estimator, confounded: bool) -> Linearised:

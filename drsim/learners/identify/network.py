@@ -114,7 +114,7 @@ def train_jointly(
     """
     backend = precise_backend(device)
     usable = np.array([meter.usable for meter in meters])
-    fitted = usable.any(axis=(0, 2))
+    fitted = np.asarray(usable.any(axis=(0, 2)))
     rows = np.flatnonzero(fitted)
     block = 7 if len(rows) >= 28 else 1
     fold = np.zeros(len(fitted), dtype=int)

@@ -1,0 +1,158 @@
+"""Put events on the grid of the readings, and cut the window that each may see."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drsim.data import Events, read_events
+from drsim.data.options import listing
+from drsim.errors import InputError, Notice
+from drsim.learners.baselines.window import Window
+from drsim.learners.readings import Readings
+
+LEAST_HISTORY_DAYS = 7
+_LATER_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a baseline may use."""
+
+    guard_hours: float = 2.0
+    history_days: int = 56
+    use_later: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.guard_hours <= 24:
+            raise InputError(f"--guard-hours {self.guard_hours:g} is out of range. Give 0 to 24.")
+        if not 2 * LEAST_HISTORY_DAYS <= self.history_days <= 366:
+            raise InputError(
+                f"--history-days {self.history_days} is out of range. Give "
+                f"{2 * LEAST_HISTORY_DAYS} to 366."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The readings, and the events (E, 2) in them as first and past-the-last intervals."""
+
+    readings: Readings
+    events: np.ndarray
+    rules: Rules
+
+    @cached_property
+    def guard(self) -> int:
+        return int(np.ceil(self.rules.guard_hours / self.readings.clock.step_hours - 1e-9))
+
+    @cached_property
+    def load_kwh(self) -> np.ndarray:
+        return np.ascontiguousarray(self.readings.load_kwh, dtype=float)
+
+    @cached_property
+    def in_event(self) -> np.ndarray:
+        return self._covered(0)
+
+    @cached_property
+    def guarded(self) -> np.ndarray:
+        return self._covered(self.guard)
+
+    def _covered(self, margin: int) -> np.ndarray:
+        covered = np.zeros(len(self.readings.index), dtype=bool)
+        for start, end in self.events:
+            covered[max(start - margin, 0) : max(end + margin, 0)] = True
+        return covered
+
+    def window(self, start: int, end: int, rehearse: bool = True) -> Window:
+        """For a listed event, or a made-up one."""
+        whole, total = self.readings.clock, len(self.readings.index)
+        before, after = max(start - self.guard, 0), min(end + self.guard, total)
+        first = max(before - self.rules.history_days * whole.per_day, 0)
+        last = min(after + self.rules.use_later * _LATER_DAYS * whole.per_day, total)
+        clock, here = whole.during(first, last), slice(first, last)
+        event, span = slice(start - first, end - first), slice(before - first, after - first)
+        metered = np.where(self.in_event[here, None], np.nan, self.load_kwh[here])
+        metered[event.start : event.stop if self.rules.use_later else None] = np.nan
+        load = np.where(self.guarded[here, None], np.nan, metered)
+        load[span] = np.nan
+        others = self.in_event[here].copy()
+        others[event] = False
+        event_days = np.bincount(clock.day, others, len(clock.dates)) > 0
+
+        shifts = []
+        for earlier in (
+            clock.same_time(event.start, np.arange(self.rules.history_days, 0, -1))
+            if rehearse
+            else []
+        ):
+            shift = int(event.start - earlier)
+            spent = self.guarded[start - shift : end - shift].any()
+            room = (
+                span.start - shift >= LEAST_HISTORY_DAYS * whole.per_day
+                and span.stop - shift <= span.start
+            )
+            if earlier >= 0 and room and not spent and not event_days[clock.day[earlier]]:
+                shifts.append(shift)
+        air = self.readings.filled_temperature_c
+        return Window(
+            load,
+            metered,
+            None if air is None else air[here],
+            clock,
+            event,
+            span,
+            event_days,
+            shifts,
+            first,
+        )
+
+
+def events_for(readings: Readings, source: Any, day_first: bool | None = None) -> Events:
+    """Times without a zone are on the meters' clock."""
+    zone = None if readings.naive else str(readings.index.tz)
+    return read_events(source, timezone=zone, day_first=day_first)
+
+
+def place_events(source: Any, readings: Readings) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
+    """Intervals (E, 2) of the events, which of them lie wholly in the readings, and warnings.
+
+    Overlapping events become one, so that nothing is paid twice.
+    """
+    events = source if isinstance(source, Events) else events_for(readings, source)
+    times = [pd.DatetimeIndex(events.frame[key]) for key in ("start", "end")]
+    if readings.naive:
+        times = [one.tz_localize(None).tz_localize("UTC") for one in times]
+    step = pd.Timedelta(minutes=readings.step_minutes)
+    starts, ends = (np.asarray((one - readings.index[0]) / step) for one in times)
+    labels = np.asarray(times[0].tz_convert(readings.index.tz).strftime("%Y-%m-%d %H:%M"))
+    notices = [notice for notice in events.notices if notice.code != "events_overlap"]
+
+    def name(code: str, chosen: np.ndarray, what: str) -> None:
+        if chosen.any():
+            notices.append(
+                Notice(
+                    code, f"{events.source}: the events of {listing(list(labels[chosen]))} {what}."
+                )
+            )
+
+    name(
+        "events_off_grid",
+        (starts % 1 != 0) | (ends % 1 != 0),
+        "start or end within an interval, which counts in full",
+    )
+    starts, ends = np.floor(starts).astype(int), np.ceil(ends).astype(int)
+    outside = (starts < 0) | (ends > len(readings.index))
+    period = f"{readings.index[0]:%Y-%m-%d} to {readings.index[-1]:%Y-%m-%d}"
+    if outside.all():
+        raise InputError(
+            f"{events.source}: no event lies within the readings, which run from {period}. Give "
+            "files of the same period."
+        )
+    name("events_outside_data", outside, f"lie outside the readings, {period}, and are left out")
+    joins = np.r_[False, starts[1:] < np.maximum.accumulate(ends)[:-1]]
+    name("events_overlap", joins, "overlap earlier ones, and are joined to them")
+    heads = np.flatnonzero(~joins)
+    placed = np.c_[starts[heads], np.maximum.reduceat(ends, heads)]
+    return placed, (placed[:, 0] >= 0) & (placed[:, 1] <= len(readings.index)), notices

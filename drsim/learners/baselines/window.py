@@ -1,0 +1,72 @@
+"""The interface of a baseline method: what it may see of the meters, and what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from drsim.learners.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The n intervals around one event, for M meters. What a method may not know is NaN.
+
+    Attributes:
+        load_kwh: (n, M), without this or any other event, their guards, and by default the future.
+        metered_kwh: the same with the guards left in, which operators' adjustments use.
+        event, span: the event's intervals, and those with its guards. A method predicts `span`.
+        event_days: by day of `clock`, whether another event touches it.
+        rehearsals: how many intervals earlier the same time lies on each earlier day without one.
+        offset: where the window begins in the readings.
+    """
+
+    load_kwh: np.ndarray
+    metered_kwh: np.ndarray
+    temperature_c: np.ndarray | None
+    clock: Clock
+    event: slice
+    span: slice
+    event_days: np.ndarray
+    rehearsals: Sequence[int]
+    offset: int
+
+    @property
+    def inside(self) -> slice:
+        """Where the event lies in the span."""
+        return slice(self.event.start - self.span.start, self.event.stop - self.span.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The baseline (span, M), with NaN for a meter that the method cannot serve.
+
+    Attributes:
+        sd_kwh: the method's own idea of its errors. Calibration keeps only their proportions.
+        components: parts that add up to the baseline, by name.
+        rehearsals: an estimate for each of the window's, if they come cheaply. Otherwise the method
+            is called again for each.
+    """
+
+    baseline_kwh: np.ndarray
+    sd_kwh: np.ndarray | None = None
+    components: Mapping[str, np.ndarray] = field(default_factory=dict)
+    rehearsals: Sequence["Estimate"] | None = None
+
+
+class BaselineMethod:
+    """Subclass this and write `estimate`. Intervals are calibrated for you.
+
+    Each chunk of meters gets a copy, which sees its events in order of time and may keep state.
+    """
+
+    chunk_meters: ClassVar[int] = 1024
+
+    def estimate(self, window: Window) -> Estimate | np.ndarray:
+        """The baseline of `window.span`: an `Estimate`, or just an array (span, M)."""
+        raise NotImplementedError(f"{type(self).__name__} has no estimate(self, window).")
+
+    def describe(self) -> list[dict[str, Any]]:
+        """Rows about what was learned, for the report."""
+        return []

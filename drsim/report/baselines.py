@@ -1,0 +1,175 @@
+"""The reports of `drsim baseline` and `drsim settle`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drsim.learners.baselines import Baselines, Settlement
+from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, legend_above, panels
+from drsim.report.page import Page, Section, amount, between, counted, shown
+
+
+def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping[str, Any]) -> Page:
+    portfolio, level = found.portfolio, f"{100 * found.level:g}%"
+    table = pd.DataFrame(
+        {
+            "event": portfolio["start"].dt.strftime("%Y-%m-%d %H:%M"),
+            "reduction_kwh": portfolio["reduction_kwh"],
+            f"{level} interval": list(map(between, portfolio["low_kwh"], portfolio["high_kwh"])),
+            "before_kwh": portfolio["preheat_kwh"],
+            "after_kwh": portfolio["rebound_kwh"],
+        }
+    )
+    note = (
+        "Before and after are the extra use in the guard hours: pre-heating or pre-cooling, and "
+        "the rebound. The reduction includes neither."
+    )
+    sections = [
+        Section(
+            "Reductions",
+            f"All meters together, with {level} intervals.",
+            figure=_reductions(portfolio),
+        ),
+        Section(
+            "The average event",
+            "All meters together, in the events of the commonest length. Below, what moves the "
+            "baseline away from the usual day, if the method tells.",
+            figure=_average_event(found.profile),
+        ),
+        Section(
+            "By event",
+            note + " portfolio.csv has all events." * (len(table) > 12),
+            shown(table, 12),
+        ),
+    ]
+    if ranking is not None:
+        note = (
+            f"On {counted(ranking['days'][0], 'day')} without an event and "
+            f"{counted(ranking['meters'][0], 'meter')}, by interval. A lower CRPS is better; the "
+            f"coverage should be {found.level:g}. A positive bias pays for what was not saved."
+        )
+        sections.append(
+            Section("Methods compared", note, shown(ranking.drop(columns=["days", "meters"])))
+        )
+    checks = found.checks
+    passed = {
+        name: (checks[key].dropna() > 0.05).mean()
+        for name, key in (
+            ("D'Agostino's K²", "k_squared_p"),
+            ("Jarque and Bera's", "jarque_bera_p"),
+        )
+    }
+    items = [f"The median meter's RMSE is {checks['relative_rmse'].median():.0%} of its load."]
+    items += [
+        f"{share:.0%} of the meters pass {name} test of Gaussianity at 5%."
+        for name, share in passed.items()
+        if np.isfinite(share)
+    ]
+    items += [
+        "; ".join(f"{key}: {value}" for key, value in row.items())
+        for row in found.models.head(8).to_dict("records")
+    ]
+    sections.append(
+        Section(
+            "Errors on days without an event",
+            "The intervals are calibrated on these days, and do not rest on Gaussian errors.",
+            items=items,
+        )
+    )
+    if len(found.skipped):
+        listed = found.skipped.groupby(["meter", "reason"], sort=False).size().rename("events")
+        sections.append(
+            Section(
+                "Without a baseline", "skipped.csv names the events.", shown(listed.reset_index())
+            )
+        )
+    total, clear = portfolio["reduction_kwh"].sum(), int((portfolio["low_kwh"] > 0).sum())
+    answer = (
+        f"In {counted(len(portfolio), 'event')}, "
+        f"{counted(found.events['meter'].nunique(), 'meter')} used {amount(abs(total))} kWh "
+        f"{'less' if total >= 0 else 'more'} than the baseline, "
+        f"{amount(abs(total) / found.events['hours'].sum())} kWh per meter and hour. "
+        f"In {clear} of them the {level} interval shows a reduction."
+    )
+    return Page("What the events saved", answer, found.notices, sections, facts)
+
+
+def _reductions(portfolio: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, height=2.6)
+    rank = np.arange(len(portfolio))
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.vlines(rank, portfolio["low_kwh"], portfolio["high_kwh"], color=GREY, label="interval")
+    axes.plot(rank, portfolio["reduction_kwh"], "o", markersize=4, color=BLUE, label="reduction")
+    ticks = rank[:: 1 + len(rank) // 7]
+    axes.set_xticks(ticks, portfolio["start"].dt.strftime("%Y-%m-%d").iloc[ticks])
+    axes.set(ylabel="kWh", xlim=(-1, len(rank)))
+    legend_above(axes)
+    return figure
+
+
+def _average_event(profile: pd.DataFrame) -> Figure:
+    step = profile["timestamp"].diff().abs().replace(pd.Timedelta(0), None).min()
+    step_hours = 1.0 if pd.isna(step) else min(step / pd.Timedelta(hours=1), 1.0)
+    lengths = (profile["part"] == "event").groupby(profile["start"]).transform("sum")
+    length = lengths.mode()[0]
+    like = profile[(lengths == length) & (profile["meters"] > 0)]
+    hours = (like["timestamp"] - like["start"]) / pd.Timedelta(hours=1)
+    mean = (
+        like.filter(like="_kwh").groupby(hours).mean().rename(columns=lambda name: name[:-4])
+        / step_hours
+    )
+    mean.loc[mean.index[-1] + step_hours] = mean.iloc[-1]
+    parts = mean.columns.difference(["observed", "baseline", "usual day"])
+    figure, stack = panels(1 + bool(len(parts)))
+    for name, colour in (("usual day", GREY), ("baseline", GREEN), ("observed", BLUE)):
+        if name in mean:
+            stack[0].step(mean.index, mean[name], where="post", color=colour, label=name)
+    for name, colour in zip(parts, (GREY, GREEN, BLUE, ORANGE), strict=False):
+        stack[1].step(mean.index, mean[name], where="post", color=colour, label=name)
+    for axes in stack:
+        axes.axvspan(0, length * step_hours, color=ORANGE, alpha=0.08, linewidth=0)
+        axes.set_ylabel("kW")
+        legend_above(axes)
+    stack[-1].set_xlabel("hours from the start of the event, which is shaded")
+    return figure
+
+
+def settlement_page(found: Settlement, facts: Mapping[str, Any]) -> Page:
+    own, payments = found.rules.set_index("rule").loc[found.rule], found.payments
+    answer = (
+        f"Pay {amount(own['payment'])} for {amount(own['paid_kwh'])} kWh, at {found.rate:g} per "
+        "MWh. Expect "
+        f"{amount(own['expected_overpayment'])} of it to be too much, and "
+        f"{amount(own['expected_underpayment'])} to be missing."
+    )
+    note = (
+        "Amounts are in the rate's currency. A lower quantile overpays less and underpays more. "
+        "Accumulating lets the errors of several events cancel."
+    )
+    figure, (axes,) = panels(1, height=2.4)
+    for shift, key, colour in ((-0.18, "overpayment", ORANGE), (0.18, "underpayment", BLUE)):
+        axes.bar(
+            np.arange(3) + shift, found.rules[f"expected_{key}"], 0.36, color=colour, label=key
+        )
+    axes.set(
+        xticks=range(3),
+        xticklabels=found.rules["rule"],
+        ylabel="expected, in all",
+        xlim=(-0.6, 2.6),
+    )
+    legend_above(axes)
+    largest = (
+        payments.groupby("meter")[["events", "paid_kwh", "payment"]].sum().nlargest(15, "payment")
+    )
+    sections = [
+        Section("The rules compared", note, shown(found.rules), figure),
+        Section(
+            "The largest payments",
+            "By meter. payments.csv has each one.",
+            shown(largest.reset_index()),
+        ),
+    ]
+    return Page("What to pay", answer, found.notices, sections, facts)

@@ -10,7 +10,7 @@ from drsim.errors import InputError, Notice, NoticeWarning
 __version__ = "0.1.0"
 __all__ = ["InputError", "Notice", "NoticeWarning", "__version__"]
 
-for _name in ("RealTimePricing", "DayAheadPricing"):
+for _name in ("RealTimePricing", "DayAheadPricing", "EventDispatch"):
     gymnasium.register(
         id=f"drsim/{_name}-v0",
         entry_point=f"drsim.envs:{_name}Env",

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from drsim.agents.network import Architecture, PricingNetwork, build_network
 from drsim.data.text import decode, read_bytes
 from drsim.data.writing import write_atomically, write_json
+from drsim.dispatch import Programme
 from drsim.errors import InputError, Notice
 from drsim.scenario.schema import PriceConfig
 from drsim.simulation.observation import Kind, Observer
@@ -26,7 +27,7 @@ class AgentCard(BaseModel):
 
     format: Literal[1] = 1
     algorithm: str
-    env: Kind
+    env: Kind | Literal["events"]
     observation_names: tuple[str, ...]
     price: PriceConfig
     architecture: Architecture
@@ -43,18 +44,20 @@ class Agent:
         with torch.no_grad():
             return self.network(torch.tensor(observation, dtype=torch.float32)).numpy()
 
-    def check_fit(self, observer: Observer) -> list[Notice]:
+    def check_fit(self, observer: Observer | Programme) -> list[Notice]:
         """Refuse an environment that this agent cannot read; warn of one that it may misread."""
         if observer.kind != self.card.env:
+            job = "calls events" if self.card.env == "events" else f"sets {self.card.env} prices"
             raise InputError(
-                f"This agent sets {self.card.env} prices, not {observer.kind} ones. "
+                f"This agent {job}, which the {observer.kind} environment does not take. "
                 f"Use the {self.card.env} environment."
             )
         if tuple(observer.names) != self.card.observation_names:
             raise InputError(
                 f"This agent takes {len(self.card.observation_names)} observations and the "
                 f"scenario gives {len(observer.names)}. They differ when only one of the two "
-                "tracks a target, and day-ahead when the step differs. Match those, or train anew."
+                "tracks a target, day-ahead when the step differs, and for events when the number "
+                "of groups does. Match those, or train anew."
             )
         if observer.world.price == self.card.price:
             return []

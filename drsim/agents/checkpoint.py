@@ -59,6 +59,8 @@ def fingerprint(scenario: Scenario) -> str:
     posed = scenario.config.model_dump_json(include={"price", "objective"})
     # Stored checkpoints hold this digest, so a key that is not set must not change it.
     digest.update(posed.replace(',"unknown_discomfort":null', "").encode())
+    if scenario.config.events:
+        digest.update(scenario.config.events.model_dump_json().encode())
     arrays = [inputs.load_kwh, inputs.wholesale_price, inputs.temperature_c]
     arrays += [scenario.calendar.training_starts]
     arrays += [values for group in scenario.groups for values in group.parameters.values()]

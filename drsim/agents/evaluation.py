@@ -111,6 +111,8 @@ def evaluate(
             f"Give the policies by name, such as {{'mine': policy}}. '{FLAT}' and '{PLANNER}' are "
             "always added, so choose other names."
         )
+    if env == "events":
+        raise InputError("Events are scored by season. Use drsim.agents.evaluate_events.")
     scenario, device = load_scenario(scenario), resolve_device(device)
     observer = observer_of(world_of(scenario), env)
     chosen, notices = fixed_episodes(observer, split, seed), list(scenario.notices)
@@ -124,11 +126,9 @@ def evaluate(
     for name, controller in zip((FLAT, PLANNER), controllers, strict=True):
         runs[name] = _run(scenario, observer, chosen, controller)
 
-    resamples = np.random.default_rng(seed).integers(len(chosen), size=(_RESAMPLES, len(chosen)))
     days = len(chosen) * chosen.days
     results = {
-        name: _summarise(run, runs[FLAT], runs[PLANNER], resamples, days)
-        for name, run in runs.items()
+        name: _summarise(run, runs[FLAT], runs[PLANNER], seed, days) for name, run in runs.items()
     }
     first_days = {"first_day": scenario.inputs.index[chosen.start].strftime("%Y-%m-%d")}
     return Evaluation(
@@ -190,21 +190,26 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole > 0)
 
 
-def _summarise(
-    run: _Run, flat: _Run, planner: _Run, resamples: np.ndarray, days: int
-) -> PolicyResult:
+def scored(gain: np.ndarray, possible: np.ndarray, seed: int) -> tuple[float, float, float]:
+    """The share of the possible gain over all episodes, and its interval by a bootstrap."""
+    resamples = np.random.default_rng(seed).integers(len(gain), size=(_RESAMPLES, len(gain)))
+    scores = _ratio(gain[resamples].sum(axis=1), possible[resamples].sum(axis=1))
+    low, high = np.quantile(scores, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    return float(_ratio(gain.sum(), possible.sum())), float(low), float(high)
+
+
+def _summarise(run: _Run, flat: _Run, planner: _Run, seed: int, days: int) -> PolicyResult:
     gain, possible = flat.cost - run.cost, flat.cost - planner.cost
     if not _prices_matter(flat, planner):
         possible = np.zeros_like(possible)
-    scores = _ratio(gain[resamples].sum(axis=1), possible[resamples].sum(axis=1))
-    low, high = np.quantile(scores, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    score, low, high = scored(gain, possible, seed)
     extra = (run.bills - flat.bills) + (run.discomfort - flat.discomfort)
     harm = np.sort(100 * _ratio(extra, np.abs(run.reference_bills)))
     steps = [np.abs(np.diff(row[~np.isnan(row)])) for row in run.load_kw]
     return PolicyResult(
-        score=float(_ratio(gain.sum(), possible.sum())),
-        score_low=float(low),
-        score_high=float(high),
+        score=score,
+        score_low=low,
+        score_high=high,
         cost=float(run.cost.sum() / days),
         peak_kw=float(np.nanmax(run.load_kw)),
         peak_to_average=float(_ratio(np.nanmax(run.load_kw, 1), np.nanmean(run.load_kw, 1)).mean()),

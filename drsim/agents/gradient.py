@@ -12,7 +12,7 @@ from drsim.agents.trainer import Task
 from drsim.arrays import Backend
 from drsim.errors import InputError
 from drsim.simulation.episodes import Episodes
-from drsim.simulation.observation import DayAheadObserver
+from drsim.simulation.observation import DayAheadObserver, Observer
 from drsim.simulation.play import steps_in
 from drsim.simulation.world import World
 
@@ -50,7 +50,7 @@ class GradientTrainer:
         *_, last = (layer for layer in network.modules() if isinstance(layer, torch.nn.Linear))
         with torch.no_grad():
             last.weight *= 0.1
-            last.bias.fill_(math.atanh(np.clip(task.flat_action, -0.95, 0.95)))
+            last.bias.fill_(math.atanh(np.clip(task.first_action, -0.95, 0.95)))
         self._network = network.to(task.device)
 
         # Muon moves a matrix along all its directions at one pace. The cost is far steeper in the
@@ -69,6 +69,7 @@ class GradientTrainer:
 
     def iterate(self) -> None:
         observer, done = self._task.observer, self.steps / self._task.total_steps
+        assert isinstance(observer, Observer)
         rng, steps = (
             np.random.default_rng(self._task.stream_seed(self.steps)),
             steps_in(observer, self._days),

@@ -1,8 +1,7 @@
 """PPO and SAC from Stable-Baselines3, on the batched environment."""
 
 import copy
-import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -91,30 +90,49 @@ class _SB3Trainer:
         self._model.set_random_seed(self._task.stream_seed(self.steps))
 
 
+class _Settings(NamedTuple):
+    """`gamma` and `gae_lambda` are per hour in real time, and per day otherwise."""
+
+    envs: int
+    n_steps: int
+    batch_size: int
+    gamma: float
+    gae_lambda: float
+    log_std: float
+
+
+_PPO = {
+    "real-time": _Settings(32, 72, 768, 0.995, 0.95, -1.5),
+    "day-ahead": _Settings(192, 4, 256, 0.9, 0.5, -1.5),
+    "events": _Settings(64, 20, 320, 0.995, 0.9, -0.5),
+}
+
+
 class PPOTrainer(_SB3Trainer):
-    default_steps: ClassVar = {"real-time": 1_200_000, "day-ahead": 200_000}
+    default_steps: ClassVar = {"real-time": 1_200_000, "day-ahead": 200_000, "events": 300_000}
 
     def __init__(self, task: Task) -> None:
-        kind, hours, hidden = task.observer.kind, task.scenario.calendar.step_hours, (64, 64)
-        real_time = kind == "real-time"
-        gamma = 0.995**hours if real_time else 0.9
-        envs = PricingVecEnv(task.scenario, kind, 32 if real_time else 192, copies=_COPIES)
+        kind, hidden = task.observer.kind, (64, 64)
+        self._settings = own = _PPO[kind]
+        hours = task.scenario.calendar.step_hours if kind == "real-time" else 1
+        gamma = own.gamma**hours
+        envs = PricingVecEnv(task.scenario, kind, own.envs, copies=_COPIES)
         model = PPO(
             "MlpPolicy",
             VecNormalize(envs, norm_obs=False, gamma=gamma),
             learning_rate=3e-3,
-            n_steps=72 if real_time else 4,
-            batch_size=768 if real_time else 256,
+            n_steps=own.n_steps,
+            batch_size=own.batch_size,
             n_epochs=4,
             gamma=gamma,
-            gae_lambda=0.95**hours if real_time else 0.5,
+            gae_lambda=own.gae_lambda**hours,
             rollout_buffer_class=_PairedBuffer,
             policy_kwargs=_policy_settings(task, hidden),
             seed=task.seed,
             device=task.device,
         )
         policy = model.policy
-        torch.nn.init.constant_(policy.action_net.get_parameter("bias"), task.flat_action)
+        policy.action_net.get_parameter("bias").detach()[:] = torch.as_tensor(task.first_action)
         self._log_std = policy.log_std.requires_grad_(False)
         actor = [*policy.mlp_extractor.policy_net, policy.action_net]
         super().__init__(task, model, task.network(hidden, "clip"), actor)
@@ -122,12 +140,12 @@ class PPOTrainer(_SB3Trainer):
     def iterate(self) -> None:
         # Noisy prices make houses switch together, and a policy that expects that is too timid
         # without it. PPO is slow to shrink its noise by itself, so a schedule does.
-        self._log_std.fill_(-1.5 - 1.5 * self.steps / self._task.total_steps)
+        self._log_std.fill_(self._settings.log_std - 1.5 * self.steps / self._task.total_steps)
         self._learn(1)
 
 
 class SACTrainer(_SB3Trainer):
-    default_steps: ClassVar = {"real-time": 150_000, "day-ahead": 60_000}
+    default_steps: ClassVar = {"real-time": 150_000, "day-ahead": 60_000, "events": 60_000}
 
     def __init__(self, task: Task) -> None:
         observer, hidden = task.observer, (128, 128)
@@ -140,7 +158,11 @@ class SACTrainer(_SB3Trainer):
             buffer_size=200_000,
             learning_starts=0,
             tau=0.03,
-            gamma=0.96**task.scenario.calendar.step_hours if real_time else 0.3,
+            gamma=0.96**task.scenario.calendar.step_hours
+            if real_time
+            else 0.3
+            if observer.kind == "day-ahead"
+            else 0.98,
             ent_coef="auto_0.01",
             target_entropy=-0.5 * observer.action_size,
             policy_kwargs=_policy_settings(task, hidden) | {"optimizer_kwargs": {"fused": True}},
@@ -149,11 +171,11 @@ class SACTrainer(_SB3Trainer):
         )
         actor: Any = model.actor
         for layer, bias in (
-            (actor.mu, math.atanh(np.clip(task.flat_action, -0.95, 0.95))),
+            (actor.mu, np.arctanh(np.clip(task.first_action, -0.95, 0.95))),
             (actor.log_std, -1.2),
         ):
             torch.nn.init.zeros_(layer.weight)
-            torch.nn.init.constant_(layer.bias, bias)
+            layer.bias.detach()[:] = torch.as_tensor(bias)
         super().__init__(task, model, task.network(hidden, "tanh"), [*actor.latent_pi, actor.mu])
 
     def iterate(self) -> None:

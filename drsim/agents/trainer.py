@@ -6,18 +6,19 @@ from typing import Any, ClassVar, Literal, Protocol
 import numpy as np
 
 from drsim.agents.network import Architecture, PricingNetwork, Standardise, build_network
+from drsim.dispatch import Programme
 from drsim.scenario import Scenario
 from drsim.simulation.observation import Observer
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One training run. Policies begin near `flat_action`, the best flat price on training days."""
+    """One training run. Policies begin near `first_action`, such as the best flat price."""
 
     scenario: Scenario
-    observer: Observer
+    observer: Observer | Programme
     standardise: Standardise
-    flat_action: float
+    first_action: float | np.ndarray
     total_steps: int
     seed: int
     device: str

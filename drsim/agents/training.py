@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -19,20 +21,25 @@ from drsim.agents.checkpoint import (
     load_checkpoint,
     save_checkpoint,
 )
+from drsim.agents.dispatching import play_seasons
 from drsim.agents.gradient import GradientTrainer
+from drsim.agents.network import Standardise
 from drsim.agents.normalisation import measure_normalisation
 from drsim.agents.planner import gradient_fault
-from drsim.agents.policy import controller_of
+from drsim.agents.policy import Policy, controller_of
 from drsim.agents.rules import best_flat_price, flat_rule
 from drsim.agents.sb3 import PPOTrainer, SACTrainer
 from drsim.agents.trainer import Task, Trainer
 from drsim.data.writing import write_json
 from drsim.devices import resolve_device
+from drsim.dispatch import Programme, programme_of, with_events
+from drsim.envs.events import ENVS
 from drsim.errors import InputError, suggest
 from drsim.progress import Progress, quiet
 from drsim.provenance import versions
+from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
-from drsim.simulation.observation import observer_of
+from drsim.simulation.observation import Observer, observer_of
 from drsim.simulation.play import fixed_episodes, total_cost
 from drsim.simulation.world import world_of
 
@@ -45,13 +52,17 @@ TRAINERS: dict[str, type[Trainer]] = {
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """`curve` gives, by `steps`, the `saving_per_day` over the best flat price on training days."""
+    """`curve` gives, by `steps`, the `saving_per_day` on training days.
+
+    That is over the best flat price, or over calling no event.
+    """
 
     agent: Agent
     curve: pd.DataFrame
     steps: int
     seconds: float
     device: str
+    scenario: Scenario
 
 
 def train(
@@ -84,20 +95,19 @@ def train(
     # The environments step in NumPy, and PPO's updates are too small to repay a copy to a GPU.
     device = "cpu" if (agent, device) == ("ppo", "auto") else resolve_device(device)
     scenario, folder = load_scenario(scenario), None if folder is None else Path(folder)
-    observer = observer_of(world_of(scenario), env)
+    if env not in ENVS:
+        raise InputError(f"There is no environment '{env}'. {suggest(env, ENVS)}")
+    if (agent, env) == ("gradient", "events"):
+        raise InputError("An event is called or not, which has no gradient. Use --agent ppo.")
+    scenario = with_events(scenario) if env == "events" else scenario
     settings = {"agent": agent, "env": env, "seed": seed, "scenario": fingerprint(scenario)}
     saved = load_checkpoint(folder) if folder and resume else {}
     for name, value in settings.items():
         if saved.get(name, value) != value:
             raise InputError(f"{folder} was started with another {name}. Leave it out to resume.")
     total = steps or saved.get("total_steps") or TRAINERS[agent].default_steps[env]
-    watched = fixed_episodes(observer, "train", 0)
-    if agent == "gradient" and (fault := gradient_fault(observer, watched, device)):
-        raise InputError(f"The gradient agent cannot train here: {fault}, or use --agent ppo.")
-    price = best_flat_price(observer, watched)
-    flat_cost = total_cost(observer, watched, controller_of(flat_rule(observer, price))).mean()
-    standardise = measure_normalisation(observer)
-    task = Task(scenario, observer, standardise, observer.action_for(price), total, seed, device)
+    start = _dispatching(scenario) if env == "events" else _pricing(scenario, env, agent, device)
+    task = Task(scenario, start.observer, start.standardise, start.action, total, seed, device)
     if folder and not resume:
         clear_run(folder, overwrite)
         scenario.save(folder)
@@ -114,8 +124,7 @@ def train(
             if trainer.steps >= min(due, total) or stopping:
                 due = (trainer.steps * curve_points // total + 1) * total / curve_points
                 trained, seconds = _agent_of(trainer, task, agent), time.perf_counter() - started
-                saving = flat_cost - total_cost(observer, watched, controller_of(trained)).mean()
-                point = {"steps": trainer.steps, "saving_per_day": float(saving) / watched.days}
+                point = {"steps": trainer.steps, "saving_per_day": start.saving_per_day(trained)}
                 curve = [*(earlier for earlier in curve if earlier["steps"] < trainer.steps), point]
                 log("saving_per_day", point["saving_per_day"], trainer.steps)
                 log("steps_per_second", trainer.steps / seconds, trainer.steps)
@@ -130,7 +139,46 @@ def train(
             trainer.iterate()
     if folder:
         trained.save(folder)
-    return Training(trained, pd.DataFrame(curve), trainer.steps, seconds, device)
+    return Training(trained, pd.DataFrame(curve), trainer.steps, seconds, device, scenario)
+
+
+class _Start(NamedTuple):
+    """Where training begins, and how an agent's headway is measured on training days."""
+
+    observer: Observer | Programme
+    standardise: Standardise
+    action: float | np.ndarray
+    saving_per_day: Callable[[Agent], float]
+
+
+def _pricing(scenario: Scenario, env: str, agent: str, device: str) -> _Start:
+    observer = observer_of(world_of(scenario), env)
+    watched = fixed_episodes(observer, "train", 0)
+    if agent == "gradient" and (fault := gradient_fault(observer, watched, device)):
+        raise InputError(f"The gradient agent cannot train here: {fault}, or use --agent ppo.")
+    price = best_flat_price(observer, watched)
+
+    def cost(policy: Policy) -> float:
+        return float(total_cost(observer, watched, controller_of(policy)).mean()) / watched.days
+
+    flat = cost(flat_rule(observer, price))
+    return _Start(
+        observer,
+        measure_normalisation(observer),
+        observer.action_for(price),
+        lambda trained: flat - cost(trained),
+    )
+
+
+def _dispatching(scenario: Scenario) -> _Start:
+    """The observations are in standard units as they come. At first, events are rare and strong."""
+    programme = programme_of(scenario)
+
+    def saving(trained: Agent) -> float:
+        return float(play_seasons(programme, trained, "train", 0, 16)["profit"].mean())
+
+    first = np.r_[-0.6, np.full(programme.action_size - 1, 0.5)]
+    return _Start(programme, Standardise(len(programme.names)), first, saving)
 
 
 def _agent_of(trainer: Trainer, task: Task, algorithm: str) -> Agent:

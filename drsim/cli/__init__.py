@@ -14,6 +14,7 @@ from drsim.cli import (
     reproducing,
     scenarios,
     settling,
+    targeting,
 )
 from drsim.cli.output import printable
 from drsim.errors import InputError
@@ -35,6 +36,7 @@ for _command in (
     pricing.evaluate,
     identifying.identify,
     forecasting.forecast,
+    targeting.target,
     settling.baseline,
     settling.settle,
     reproducing.reproduce,

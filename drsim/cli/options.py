@@ -16,7 +16,7 @@ SEED = Option(min=0, max=2**31 - 1, metavar="N", show_default="0", help="Fixes e
 Seed = Annotated[int, SEED]
 Env = Annotated[
     str | None,
-    Option(metavar="real-time|day-ahead", help="How prices are set. Default: real-time."),
+    Option(metavar="real-time|day-ahead|events", help="The environment. Default: real-time."),
 ]
 Steps = Annotated[
     int | None, Option(min=1, metavar="N", help="Environment steps. Default: the agent's own.")
@@ -34,4 +34,7 @@ Level = Annotated[
 ]
 ReferencePrice = Annotated[
     float | None, Option(metavar="PRICE", help="The normal price per MWh, that of the baseline.")
+]
+Enrolled = Annotated[
+    Path | None, Option(metavar="RUN_DIR", help="Only the customers that drsim target chose.")
 ]

@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -12,11 +12,13 @@ from drsim.cli.output import announce, claim_folder, gathered_notices, progress_
 from drsim.cli.policies import choose_policy, days_already_seen, name_agents
 from drsim.cli.reading import with_series
 from drsim.errors import Notice
+from drsim.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from drsim.agents import Evaluation
+    from drsim.agents import Evaluation, EventEvaluation
+    from drsim.scenario import Scenario
 
 _RULES = {"tou": "tou", "wholesale": "wholesale"}
 _TABLES = ("scores.csv", "episodes.csv", "held_out.csv")
@@ -56,7 +58,7 @@ def train(
     *,
     series: dict[str, Any],
 ) -> None:
-    """Train a pricing agent, and score it on days that it never saw."""
+    """Train an agent, and score it on days that it never saw."""
     from drsim.scenario import load_scenario
 
     loaded = load_scenario(scenario, **series)
@@ -84,8 +86,8 @@ def train(
                 progress=progress,
             )
             # The noise of the scoring is the same for every seed, so that runs can be compared.
-            evaluation = agents.evaluate(
-                {agent: training.agent} | _RULES, loaded, env, device=device, progress=progress
+            evaluation = _evaluated(
+                {agent: training.agent}, training.scenario, env, 0, device, progress
             )
     except KeyboardInterrupt:
         if (folder / CHECKPOINT).exists():
@@ -124,51 +126,72 @@ def evaluate(
     series: dict[str, Any],
 ) -> None:
     """Score trained agents on held-out days, beside the rules and the planner."""
-    from drsim import agents
     from drsim.scenario import load_scenario
 
     folder = claim_folder(out, "evaluate", overwrite, *_TABLES)
     trained = name_agents(runs)
     first = next(iter(trained.values())).card
-    policies = trained | dict(choose_policy(text) for text in policy or []) | _RULES
+    policies = trained | dict(choose_policy(text) for text in policy or [])
     loaded = load_scenario(scenario or runs[0], **series)
     with progress_bars() as progress, gathered_notices() as notices:
-        evaluation = agents.evaluate(
-            policies, loaded, first.env, seed=seed, device=device, progress=progress
-        )
+        evaluation = _evaluated(policies, loaded, first.env, seed, device, progress)
     for run in runs:
         notices += days_already_seen(run, loaded)
     _finish(folder, "evaluate", evaluation, notices, {"agent": first.algorithm, "seed": seed})
 
 
+def _evaluated(
+    policies: dict[str, Any],
+    scenario: "Scenario",
+    env: str,
+    seed: int,
+    device: str,
+    progress: Progress,
+) -> "Evaluation | EventEvaluation":
+    from drsim import agents
+
+    if env == "events":
+        return agents.evaluate_events(policies, scenario, seed=seed, progress=progress)
+    return agents.evaluate(
+        policies | _RULES, scenario, env, seed=seed, device=device, progress=progress
+    )
+
+
 def _finish(
     folder: Path,
     command: str,
-    evaluation: "Evaluation",
+    evaluation: "Evaluation | EventEvaluation",
     notices: list[Notice],
     settings: dict[str, Any],
     curve: "pd.DataFrame | None" = None,
 ) -> None:
-    from drsim.report.pricing import evaluation_page, score_table
+    from drsim.agents import Evaluation
+    from drsim.report import events, pricing
 
     evaluation = replace(evaluation, notices=(*evaluation.notices, *notices))
     name, first = next(iter(evaluation.results.items()))
+    if isinstance(evaluation, Evaluation):
+        page = pricing.evaluation_page(evaluation, curve, settings)
+        kind = {
+            "env": evaluation.env,
+            "objective": evaluation.scenario.config.objective.kind,
+            "best_flat_price": evaluation.best_flat_price,
+        }
+    else:
+        page, kind = events.evaluation_page(evaluation, curve, settings), {"env": "events"}
     result = {
         "command": command,
         "scenario": evaluation.scenario.name,
-        "env": evaluation.env,
-        "objective": evaluation.scenario.config.objective.kind,
+        **kind,
         **settings,
         "score": first.score,
         "score_low": first.score_low,
         "score_high": first.score_high,
         "held_out_episodes": len(evaluation.episodes),
-        "best_flat_price": evaluation.best_flat_price,
         "policies": {key: asdict(value) for key, value in evaluation.results.items()},
     }
     contents = (evaluation.table(), evaluation.episodes, evaluation.traces[name])
     tables = dict(zip(_TABLES, contents, strict=True)) | ({} if curve is None else {_CURVE: curve})
-    typer.echo(score_table(evaluation).to_string(index=False, col_space=10))
-    page = evaluation_page(evaluation, curve, settings)
+    typer.echo(cast("pd.DataFrame", page.sections[0].table).to_string(index=False, col_space=10))
     write_results(folder, result, tables, page)
     announce(folder, page)

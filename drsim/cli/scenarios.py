@@ -2,7 +2,8 @@
 
 import tomllib
 from dataclasses import replace
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +12,9 @@ from drsim.cli.output import announce, claim_folder, gathered_notices, progress_
 from drsim.cli.policies import choose_policy
 from drsim.cli.reading import with_series
 from drsim.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from drsim.scenario import Scenario
 
 
 def scenarios(
@@ -35,15 +39,17 @@ def scenarios(
 def simulate(
     scenario: options.ScenarioName,
     policy: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="flat|tou|wholesale|planner|random|RUN_DIR", help="Who sets the prices."
+            metavar="flat|tou|wholesale|planner|random|threshold|RUN_DIR",
+            help="Default: flat, or for events threshold.",
         ),
-    ] = "flat",
+    ] = None,
     env: options.Env = None,
     days: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after so many days.")
     ] = None,
+    enrolled: options.Enrolled = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
@@ -55,15 +61,27 @@ def simulate(
     from drsim.scenario import load_scenario
 
     files = ("load.csv", "true_baseline.csv", "prices.csv", "weather.csv", "totals.csv")
-    folder = claim_folder(out, "simulate", overwrite, *files)
+    folder = claim_folder(out, "simulate", overwrite, *files, "events.csv")
     loaded = load_scenario(scenario, **series)
 
     from drsim import agents
     from drsim.data.layout import as_tidy_table
     from drsim.report.pricing import simulation_page
 
-    name, chosen = choose_policy(policy, "planner")
-    env = env or (chosen.card.env if isinstance(chosen, agents.Agent) else "real-time")
+    name, chosen = choose_policy(
+        policy or ("threshold" if env == "events" else "flat"), "planner", "threshold"
+    )
+    usual = "events" if chosen == "threshold" else "real-time"
+    env = env or (chosen.card.env if isinstance(chosen, agents.Agent) else usual)
+    if isinstance(chosen, str) and env != usual and "events" in (env, usual):
+        raise InputError(f"--policy {name} does not go with --env {env}. Leave one of them out.")
+    if days if env == "events" else enrolled:
+        raise InputError(
+            "--enrolled is for --env events, and --days is for the others. Leave it out."
+        )
+    if env == "events":
+        _season(loaded, name, chosen, enrolled, seed, folder)
+        return
     with progress_bars() as progress, gathered_notices() as notices:
         simulation = agents.simulate(
             loaded, chosen, env, days=days, seed=seed, device=device, progress=progress
@@ -87,5 +105,41 @@ def simulate(
         **trace[["load_kwh", "baseline_kwh", "cost", "baseline_cost"]].sum().to_dict(),
     }
     page = simulation_page(simulation, name, settings)
-    write_results(folder, result, dict(zip(files, tables, strict=True)), page)
+    write_results(
+        folder, result, dict(zip(files, tables, strict=True)), page, replaces=["events.csv"]
+    )
+    announce(folder, page)
+
+
+def _season(
+    scenario: "Scenario", name: str, policy: Any, enrolled: Path | None, seed: int, folder: Path
+) -> None:
+    from drsim.agents import simulate_events
+    from drsim.data.layout import as_tidy_table
+    from drsim.data.runs import read_enrolled
+    from drsim.report.events import season_page
+
+    with gathered_notices() as notices:
+        season = simulate_events(
+            scenario, policy, enrolled=read_enrolled(enrolled) if enrolled else None, seed=seed
+        )
+    season = replace(season, notices=(*season.notices, *notices))
+    settings = {"policy": name, "env": "events", "seed": seed}
+    tables = {
+        "load.csv": as_tidy_table(season.load_kwh, "load"),
+        "true_baseline.csv": as_tidy_table(season.true_baseline_kwh, "load"),
+        "weather.csv": season.temperature_c,
+        "events.csv": season.events,
+        "totals.csv": season.days,
+    }
+    totals = season.days[["true_saving_kwh", "estimated_saving_kwh", "payment", "profit"]].sum()
+    result = {
+        "command": "simulate",
+        "scenario": scenario.name,
+        **settings,
+        "events": len(season.events),
+        **totals,
+    }
+    page = season_page(season, name, settings)
+    write_results(folder, result, tables, page, replaces=["prices.csv"])
     announce(folder, page)

@@ -34,6 +34,7 @@ def baseline(
     compare: Annotated[
         bool, Option("--compare", help="Rank all methods on days without an event.")
     ] = False,
+    enrolled: options.Enrolled = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 0,
@@ -43,10 +44,13 @@ def baseline(
     meters: dict[str, Any],
 ) -> None:
     """Estimate what customers would have used in events, and what they saved."""
+    from drsim.data.runs import read_enrolled
     from drsim.learners import open_meters
 
     files = [f"{name}.csv" for name in _TABLES]
     folder = claim_folder(out, "baseline", overwrite, *files, "comparison.csv")
+    if enrolled:
+        meters["meters"] = [*(meters["meters"] or []), *read_enrolled(enrolled)]
     readings = open_meters(**meters)
 
     from drsim.learners import baselines

@@ -59,3 +59,10 @@ def read_run_table(path: Path, texts: Sequence[str], numbers: Sequence[str]) -> 
             position, name, cells.map({cell: from_text(cell.strip()) for cell in cells.unique()})
         )
     return frame
+
+
+def read_enrolled(folder: Path) -> list[str]:
+    """The meters that a run of `drsim target` chose."""
+    if not (chosen := read_result(folder, "target").get("selected")):
+        raise InputError(f"{folder}: nobody was chosen. Run drsim target with other limits.")
+    return list(chosen)

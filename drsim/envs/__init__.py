@@ -2,8 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from drsim.envs.single import DayAheadPricingEnv, RealTimePricingEnv
-from drsim.envs.vector import DayAheadPricingVectorEnv, RealTimePricingVectorEnv
+from drsim.envs.single import DayAheadPricingEnv, EventDispatchEnv, RealTimePricingEnv
+from drsim.envs.vector import (
+    DayAheadPricingVectorEnv,
+    EventDispatchVectorEnv,
+    RealTimePricingVectorEnv,
+)
 
 if TYPE_CHECKING:
     from drsim.envs.sb3 import PricingVecEnv
@@ -11,6 +15,8 @@ if TYPE_CHECKING:
 __all__ = [
     "DayAheadPricingEnv",
     "DayAheadPricingVectorEnv",
+    "EventDispatchEnv",
+    "EventDispatchVectorEnv",
     "PricingVecEnv",
     "RealTimePricingEnv",
     "RealTimePricingVectorEnv",

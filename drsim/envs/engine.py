@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from drsim.arrays import to_numpy
+from drsim.dispatch import Programme
 from drsim.errors import InputError, suggest
 from drsim.scenario import Scenario
 from drsim.simulation.episodes import Episodes, Outcome
@@ -26,9 +27,10 @@ class Transition(NamedTuple):
     reward: np.ndarray
     truncated: bool
     info: dict[str, np.ndarray]
+    terminated: bool = False
 
 
-def spaces_of(observer: Observer) -> tuple[Box, Box]:
+def spaces_of(observer: Observer | Programme) -> tuple[Box, Box]:
     """The observation space and the action space."""
     return (
         Box(-BOUND, BOUND, (len(observer.names),), np.float32),
@@ -55,18 +57,22 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
     return values
 
 
+def check_choices(reward: str, render_mode: str | None) -> None:
+    for name, value, known in (
+        ("reward", reward, ["relative", "absolute"]),
+        ("render_mode", render_mode or "rgb_array", ["rgb_array"]),
+    ):
+        if value not in known:
+            raise InputError(f"{name} cannot be '{value}'. {suggest(value, known)}")
+
+
 class Engine:
     """E pricing environments of one scenario, stepped as a batch."""
 
     def __init__(
         self, kind: str, scenario: Scenario, split: str, reward: str, render_mode: str | None
     ) -> None:
-        for name, value, known in (
-            ("reward", reward, ["relative", "absolute"]),
-            ("render_mode", render_mode or "rgb_array", ["rgb_array"]),
-        ):
-            if value not in known:
-                raise InputError(f"{name} cannot be '{value}'. {suggest(value, known)}")
+        check_choices(reward, render_mode)
         self.scenario = scenario
         self.observer = observer_of(world_of(scenario), kind)
         self.observation_space, self.action_space = spaces_of(self.observer)

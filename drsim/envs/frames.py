@@ -42,6 +42,31 @@ def draw_frame(
     )
     above.set(ylabel="price per MWh", xlim=(0, edges[-2]))
     below.set(ylabel="kW", xlabel="days")
+    return _pixels(figure)
+
+
+def draw_season(days: Sequence[dict[str, np.ndarray]], row: int, length: int) -> np.ndarray:
+    """Temperatures above, the events' savings below."""
+    figure = Figure((8, 4.8), dpi=100, layout="constrained")
+    above, below = figure.subplots(2, sharex=True)
+    x = np.arange(1, len(days) + 1)
+    above.plot(x, [day["temperature_c"][row] for day in days], color="grey", marker=".")
+    for shift, name, colour in ((-0.2, "true", "#0072b2"), (0.2, "estimated", "#d55e00")):
+        below.bar(
+            x + shift,
+            [day[f"{name}_saving_kwh"][row] for day in days],
+            0.4,
+            color=colour,
+            label=name,
+        )
+    above.set(ylabel="°C in the event's hours", xlim=(0, length + 1))
+    below.set(ylabel="saving, kWh", xlabel="day of the season")
+    if days:
+        below.legend(loc="upper right", ncols=2)
+    return _pixels(figure)
+
+
+def _pixels(figure: Figure) -> np.ndarray:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()

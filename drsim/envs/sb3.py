@@ -7,14 +7,15 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from drsim.envs.engine import Engine, checked_action
+from drsim.envs.engine import checked_action
+from drsim.envs.events import make_engine
 from drsim.envs.vector import fresh_generators, reseed
 from drsim.errors import InputError
 from drsim.scenario.loading import ScenarioSource, load_scenario
 
 
 class PricingVecEnv(VecEnv):
-    """`num_envs` environments of the kind `env`, "real-time" or "day-ahead", in one batch.
+    """`num_envs` environments in one batch. `env` is "real-time", "day-ahead" or "events".
 
     Each run of `copies` neighbours lives through the same days with the same noise, so that their
     actions can be compared. The other arguments are the single environment's.
@@ -38,7 +39,7 @@ class PricingVecEnv(VecEnv):
         self._generators = fresh_generators(num_envs)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.scenario = load_scenario(scenario, **changes)
-        self._engine = Engine(env, self.scenario, split, reward, render_mode)
+        self._engine = make_engine(env, self.scenario, split, reward, render_mode)
         self._returns = np.zeros(num_envs)
         super().__init__(num_envs, self._engine.observation_space, self._engine.action_space)
         if copies < 1 or num_envs % copies:
@@ -63,17 +64,17 @@ class PricingVecEnv(VecEnv):
         self._action = checked_action(actions, (self.num_envs, self._engine.observer.action_size))
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, reward, truncated, info = self._engine.step(self._action)
+        observation, reward, truncated, info, terminated = self._engine.step(self._action)
         self._returns += reward
         columns = [values.tolist() if values.ndim == 1 else values for values in info.values()]
         infos = [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]
-        if truncated:
+        if ended := truncated or terminated:
             for own, last, total in zip(infos, observation, self._returns.tolist(), strict=True):
-                own["terminal_observation"], own["TimeLimit.truncated"] = last, True
+                own["terminal_observation"], own["TimeLimit.truncated"] = last, truncated
                 own["episode"] = {"r": total, "l": self._engine.episodes.steps}
             self._returns = np.zeros(self.num_envs)
             observation = self._engine.reset(self._generators)
-        return observation, reward.astype(np.float32), np.full(self.num_envs, truncated), infos
+        return observation, reward.astype(np.float32), np.full(self.num_envs, ended), infos
 
     def get_images(self) -> Sequence[np.ndarray]:
         return [self._engine.frame(row) for row in range(self.num_envs)]

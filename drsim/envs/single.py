@@ -1,16 +1,17 @@
-"""The pricing environments, one at a time."""
+"""The environments, one at a time."""
 
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from drsim.envs.engine import METADATA, Engine, checked_action
+from drsim.envs.engine import METADATA, checked_action
+from drsim.envs.events import make_engine, with_baseline
 from drsim.scenario.loading import ScenarioSource, load_scenario
 
 
 class PricingEnv(gymnasium.Env[np.ndarray, np.ndarray]):
-    """What the two pricing environments have in common.
+    """What the environments have in common.
 
     Args:
         scenario: a built-in name, a path or a `Scenario`.
@@ -34,7 +35,7 @@ class PricingEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         **changes: Any,
     ) -> None:
         self.scenario = load_scenario(scenario, **changes)
-        self._engine = engine = Engine(self.kind, self.scenario, split, reward, render_mode)
+        self._engine = engine = make_engine(self.kind, self.scenario, split, reward, render_mode)
         self.observation_space, self.action_space = engine.observation_space, engine.action_space
         self.observation_names = tuple(engine.observer.names)
         self.reward_scale = engine.reward_scale
@@ -51,7 +52,7 @@ class PricingEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         engine = self._engine
         step = engine.step(checked_action(action, engine.action_space.shape)[None])
         info = {name: values[0] for name, values in step.info.items()}
-        return step.observation[0], float(step.reward[0]), False, step.truncated, info
+        return step.observation[0], float(step.reward[0]), step.terminated, step.truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -89,3 +90,27 @@ class DayAheadPricingEnv(PricingEnv):
     """
 
     kind = "day-ahead"
+
+
+class EventDispatchEnv(PricingEnv):
+    """Spend a season's few events on the days when they are worth most.
+
+    Action: `Box(-1, 1, (1 + groups,))`. The first entry calls an event if it is above 0 and one is
+    left. The others set each group's incentive, from nothing to the top of the price range.
+    Observation: today's temperature, grid stress and wholesale price; the stress to come; the days
+    and events left; the last estimated saving; by group, who is enrolled and how hard they were
+    called of late. `observation_names` lists the entries.
+    Reward: the worth of the true saving, less payments for the estimated one, less a penalty for
+    falling short of the commitment, scaled.
+    Start: a season of the split's days, after two weeks without an event.
+    End: terminated with the season.
+
+    The scenario's table `[events]` holds the rules. `baseline` replaces its method.
+    """
+
+    kind = "events"
+
+    def __init__(
+        self, scenario: ScenarioSource = "thermal", *, baseline: str | None = None, **others: Any
+    ) -> None:
+        super().__init__(scenario, **with_baseline(baseline, others))

@@ -1,4 +1,4 @@
-"""The pricing environments as one batch."""
+"""The environments as one batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from drsim.envs.engine import METADATA, Engine, checked_action
+from drsim.envs.engine import METADATA, checked_action
+from drsim.envs.events import make_engine, with_baseline
 from drsim.errors import InputError
 from drsim.scenario.loading import ScenarioSource, load_scenario
 
@@ -56,7 +57,7 @@ class PricingVectorEnv(VectorEnv):
         self._generators = fresh_generators(num_envs)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.scenario = load_scenario(scenario, **changes)
-        self._engine = engine = Engine(self.kind, self.scenario, split, reward, render_mode)
+        self._engine = engine = make_engine(self.kind, self.scenario, split, reward, render_mode)
         self.single_observation_space = engine.observation_space
         self.single_action_space = engine.action_space
         self.observation_space = batch_space(engine.observation_space, num_envs)
@@ -84,7 +85,13 @@ class PricingVectorEnv(VectorEnv):
             observation, info = self.reset()
             return observation, np.zeros(self.num_envs), never, never.copy(), info
         step = self._engine.step(action)
-        return step.observation, step.reward, never, never | step.truncated, self._masked(step.info)
+        return (
+            step.observation,
+            step.reward,
+            never | step.terminated,
+            never | step.truncated,
+            self._masked(step.info),
+        )
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -106,3 +113,19 @@ class DayAheadPricingVectorEnv(PricingVectorEnv):
     """The native vector twin of `DayAheadPricingEnv`."""
 
     kind = "day-ahead"
+
+
+class EventDispatchVectorEnv(PricingVectorEnv):
+    """The native vector twin of `EventDispatchEnv`."""
+
+    kind = "events"
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = "thermal",
+        *,
+        baseline: str | None = None,
+        **others: Any,
+    ) -> None:
+        super().__init__(num_envs, scenario, **with_baseline(baseline, others))

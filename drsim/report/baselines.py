@@ -127,7 +127,9 @@ def _average_event(profile: pd.DataFrame) -> Figure:
     for name, colour in (("usual day", GREY), ("baseline", GREEN), ("observed", BLUE)):
         if name in mean:
             stack[0].step(mean.index, mean[name], where="post", color=colour, label=name)
-    for name, colour in zip(parts, (GREY, GREEN, BLUE, ORANGE), strict=False):
+    for name, colour in zip(
+        parts, (GREY, GREEN, "black", BLUE, ORANGE)[-len(parts) :], strict=False
+    ):
         stack[1].step(mean.index, mean[name], where="post", color=colour, label=name)
     for axes in stack:
         axes.axvspan(0, length * step_hours, color=ORANGE, alpha=0.08, linewidth=0)

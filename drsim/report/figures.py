@@ -26,7 +26,12 @@ def panels(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
 
 def legend_above(axes: Axes) -> None:
     legend = axes.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderpad=0
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=5,
+        columnspacing=1.2,
+        frameon=False,
+        borderpad=0,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -84,10 +89,10 @@ def average_day(trace: pd.DataFrame) -> pd.DataFrame:
     return trace.groupby(trace.index.hour + trace.index.minute / 60).mean()
 
 
-def learning_curve(curve: pd.DataFrame) -> Figure:
+def learning_curve(curve: pd.DataFrame, zero: str = "best flat price") -> Figure:
     figure, (axes,) = panels(1, height=2.6)
     saving = curve["saving_per_day"]
-    axes.axhline(0, color=GREY, linewidth=1, label="best flat price")
+    axes.axhline(0, color=GREY, linewidth=1, label=zero)
     axes.plot(curve["steps"], saving, color=ORANGE, marker=".", label="agent", clip_on=True)
     if saving.max() > 0:
         # An untrained agent can lose many times what a trained one gains.

@@ -97,7 +97,7 @@ def evaluation_page(
         note = "The saving over the best flat price on a fixed set of training days."
         sections.append(Section("Learning curve", note, figure=figures.learning_curve(curve)))
     title = f"{name} on {scenario.name}, {evaluation.env} prices"
-    return Page(title, answer, evaluation.notices, sections, _facts(scenario, facts))
+    return Page(title, answer, evaluation.notices, sections, scenario_facts(scenario, facts))
 
 
 def simulation_page(simulation: Simulation, name: str, facts: Mapping[str, object]) -> Page:
@@ -129,7 +129,7 @@ def simulation_page(simulation: Simulation, name: str, facts: Mapping[str, objec
         daily = figures.prices_and_loads(trace.resample("D").mean(), hours, name)
         sections.append(Section("The whole series", "Daily means.", figure=daily))
     title = f"{scenario.name} under {name} prices"
-    return Page(title, answer, simulation.notices, sections, _facts(scenario, facts))
+    return Page(title, answer, simulation.notices, sections, scenario_facts(scenario, facts))
 
 
 def _capacity(scenario: Scenario) -> dict[str, float]:
@@ -138,7 +138,7 @@ def _capacity(scenario: Scenario) -> dict[str, float]:
     return {} if objective.kind == "tracking" else {"capacity": level}
 
 
-def _facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, object]:
+def scenario_facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, object]:
     config, index = scenario.config, scenario.inputs.index
     groups = (f"{g.count} {g.name} ({type(g.model).__name__})" for g in scenario.groups)
     price = config.price

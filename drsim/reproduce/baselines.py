@@ -33,7 +33,7 @@ def errors_of(
 ) -> np.ndarray:
     """Baseline less load (events, intervals, meters) in made-up events, without intervals."""
     placed, method = place_events(events, readings)[0], make_method(name)
-    schedule, errors = Schedule(readings, placed[:0], Rules(guard_hours)), []
+    schedule, errors = Schedule.of(readings, placed[:0], Rules(guard_hours)), []
     for start, end in placed.tolist():
         window = schedule.window(start, end)
         found = method.estimate(window)
@@ -165,7 +165,7 @@ def _thermal(study: Study, seed: int) -> pd.DataFrame:
     events = summer_afternoons(truth)
     heat = pd.Series(truth.temperature_c, truth.index)[events["start"]].to_numpy()
     events = events.iloc[np.sort(np.argsort(-heat)[: 3 if study.quick else 15])]
-    schedule = Schedule(truth, place_events(events, truth)[0], Rules())
+    schedule = Schedule.of(truth, place_events(events, truth)[0], Rules())
     honest = simulated_readings(scenario, seed, schedule.in_event).only(truth.meters)
     before = np.zeros(len(truth.index), dtype=bool)
     before[schedule.events[:, :1] - [1, 2]] = True

@@ -138,6 +138,26 @@ class ObjectiveConfig(_Table):
     unknown_discomfort: Literal["myopic", "surplus", "none"] | None = None
 
 
+class EventsConfig(_Table):
+    hours: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(le=24)]] = (16, 19)
+    season: Literal["cooling", "heating"] = "cooling"
+    season_days: Annotated[int, Field(ge=1, le=366)] = 60
+    most_events: Annotated[int, Field(ge=1, le=366)] = 8
+    baseline: str = "caiso"
+    tiring: Share = 0.4
+    recovery: Share = 0.15
+    opt_out: Share = 0.1
+    commitment: Positive = 0.6
+    scarcity: Positive = 15.0
+    penalty: Annotated[Finite, Field(ge=0)] = 10.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.hours[0] >= self.hours[1]:
+            raise ValueError("write hours = [first, last], such as [16, 19]")
+        return self
+
+
 class ScenarioConfig(_Table):
     format: Literal[1] = 1
     name: str | None = None
@@ -149,6 +169,7 @@ class ScenarioConfig(_Table):
     series: SeriesConfig = SeriesConfig()
     holdout: HoldoutConfig = HoldoutConfig()
     objective: ObjectiveConfig = ObjectiveConfig()
+    events: EventsConfig | None = None
     groups: Annotated[list[GroupConfig], Field(min_length=1)]
 
     @model_validator(mode="after")
@@ -182,7 +203,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
     kind, place = fault["type"], fault["loc"]
     if kind == "extra_forbidden":
         here = _table_at(place[:-1]).model_fields
-        for table in ("price", "series", "holdout", "objective", None):
+        for table in ("price", "series", "holdout", "objective", "events", None):
             if place[-1] in _table_at((table,) if table else ()).model_fields:
                 home = f"under [{table}]" if table else "above the first table"
                 return f"unknown key here. It belongs {home}."

@@ -160,5 +160,5 @@ class DayAheadObserver(Observer):
 def observer_of(world: World, kind: str) -> Observer:
     observers = {"real-time": RealTimeObserver, "day-ahead": DayAheadObserver}
     if kind not in observers:
-        raise InputError(f"There is no environment '{kind}'. {suggest(kind, observers)}")
+        raise InputError(f"There is no pricing environment '{kind}'. {suggest(kind, observers)}")
     return observers[kind](world)

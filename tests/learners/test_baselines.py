@@ -23,7 +23,7 @@ from drsim.learners.baselines.posterior import Posterior, Tabulated
 from drsim.learners.baselines.schedule import Rules, Schedule
 from drsim.reproduce.study import synthetic_readings
 
-HOMES = synthetic_readings(6, 1, 32, "2017-06-12")
+HOMES = synthetic_readings(8, 1, 32, "2017-06-12")
 QUICK = {"method": GaussianProcess(steps=4), "history_days": 21}
 NOON = 28 * 24 + 12
 
@@ -40,7 +40,7 @@ def changed(rows, factor, columns=slice(None), readings=HOMES):
 
 
 def history_of(readings, rules=None):
-    schedule = Schedule(readings, np.empty((0, 2), int), rules or Rules(history_days=14))
+    schedule = Schedule.of(readings, np.empty((0, 2), int), rules or Rules(history_days=14))
     window = schedule.window(NOON, NOON + 6)
     return window, standardised(window)
 
@@ -82,7 +82,7 @@ def test_a_gpytorch_model_per_meter_agrees_with_the_fast_path():
 def test_an_odd_period_is_found():
     cycle = 1 + 0.5 * np.sin(2 * np.pi * np.arange(len(HOMES.index)) / 17)[:, None]
     history = history_of(changed(slice(None), cycle), Rules())[1]
-    assert any(abs(period - 17) < 0.2 for period in find_periods(history, np.arange(6)))
+    assert any(abs(period - 17) < 0.2 for period in find_periods(history, np.arange(8)))
 
 
 def test_neither_the_guard_nor_anything_later_moves_a_baseline(plain):
@@ -105,10 +105,10 @@ def test_neither_the_guard_nor_anything_later_moves_a_baseline(plain):
 
 def test_components_add_up_and_weather_is_optional(plain):
     profile = plain.profile.filter(like="_kwh").drop(columns="observed_kwh")
-    assert "temperature_kwh" in profile
+    assert {"temperature_kwh", "neighbours_kwh"} < set(profile)
     assert profile.pop("baseline_kwh").to_numpy() == pytest.approx(profile.sum(axis=1))
     blind = estimate_baselines(replace(HOMES, temperature_c=None), EVENT, **QUICK)
-    assert "temperature_kwh" not in blind.profile and len(blind.events) == 6
+    assert "temperature_kwh" not in blind.profile and len(blind.events) == 8
 
 
 def test_hopeless_meters_are_listed_while_the_others_finish():
@@ -120,7 +120,7 @@ def test_hopeless_meters_are_listed_while_the_others_finish():
     reasons = dict(found.skipped[["meter", "reason"]].to_numpy())
     assert reasons.keys() == {"zeros", "new", "never"}
     assert "zeros" in reasons["zeros"] and "under 7 days" in reasons["new"]
-    assert list(found.events["hours"]) == [4, 6, 6, 6, 6, 6] and found.events.notna().all(axis=None)
+    assert list(found.events["hours"]) == [4] + [6] * 7 and found.events.notna().all(axis=None)
     assert {notice.code for notice in found.notices} == {"meters_skipped", "readings_missing"}
 
 

@@ -49,7 +49,7 @@ class Assessor:
 
     def assess(self, start: int, end: int) -> Assessment:
         window, load = self.schedule.window(start, end), self.schedule.load_kwh
-        estimate = self._checked(window)
+        estimate = checked_estimate(self.method, window)
         inside, earlier = window.inside, estimate.rehearsals
         if earlier is None:
             self._rehearsed = {
@@ -100,19 +100,20 @@ class Assessor:
 
     def _rehearse(self, start: int, end: int) -> Estimate:
         if (start, end) not in self._rehearsed:
-            self._rehearsed[start, end] = self._checked(
-                self.schedule.window(start, end, rehearse=False)
+            self._rehearsed[start, end] = checked_estimate(
+                self.method, self.schedule.window(start, end, rehearse=False)
             )
         return self._rehearsed[start, end]
 
-    def _checked(self, window: Window) -> Estimate:
-        found = self.method.estimate(window)
-        found = found if isinstance(found, Estimate) else Estimate(np.asarray(found, dtype=float))
-        wanted = window.load_kwh[window.span].shape
-        if np.shape(found.baseline_kwh) != wanted:
-            raise InputError(
-                f"{type(self.method).__name__}.estimate gave the shape "
-                f"{np.shape(found.baseline_kwh)}. "
-                f"Return {wanted}: a row for each interval of window.span, and a column per meter."
-            )
-        return found
+
+def checked_estimate(method: BaselineMethod, window: Window) -> Estimate:
+    found = method.estimate(window)
+    found = found if isinstance(found, Estimate) else Estimate(np.asarray(found, dtype=float))
+    wanted = window.load_kwh[window.span].shape
+    if np.shape(found.baseline_kwh) != wanted:
+        raise InputError(
+            f"{type(method).__name__}.estimate gave the shape "
+            f"{np.shape(found.baseline_kwh)}. "
+            f"Return {wanted}: a row for each interval of window.span, and a column per meter."
+        )
+    return found

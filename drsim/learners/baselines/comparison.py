@@ -41,7 +41,7 @@ def compare_baselines(
     chosen = np.sort(np.random.default_rng(seed).permutation(len(names))[:most_meters])
     sample = loaded(readings.only([names[position] for position in chosen]))
     placed, inside, _ = place_events(events, sample)
-    schedule = Schedule(sample, placed, Rules(guard_hours, history_days, use_later))
+    schedule = Schedule.of(sample, placed, Rules(guard_hours, history_days, use_later))
     placebos = _like_days(schedule, placed[inside], most_days)
     actual = np.array([schedule.load_kwh[start:end] for start, end in placebos])
     made = {name_of(method): make_method(method) for method in methods}
@@ -81,7 +81,7 @@ def compare_baselines(
 
 
 def _like_days(schedule: Schedule, events: np.ndarray, most: int) -> list[tuple[int, int]]:
-    clock = schedule.readings.clock
+    clock = schedule.clock
     days = clock.day[events[:, 0]]
     kinds = np.c_[clock.slot[events[:, 0]], events[:, 1] - events[:, 0], clock.day_off[days]]
     kinds, counts = np.unique(kinds, axis=0, return_counts=True)

@@ -39,6 +39,9 @@ class ExactGaussianProcess(GaussianProcess):
 
     chunk_meters = 16
 
+    def __init__(self, refit_days: int = 45, steps: int = 30) -> None:
+        super().__init__(refit_days=refit_days, steps=steps, neighbours=False)
+
     def _groups(self, history: History) -> np.ndarray:
         return np.arange(history.y.shape[1])
 

@@ -31,7 +31,7 @@ class Measuring:
     level: float
 
     def __call__(self, readings: Readings) -> Tables:
-        schedule, method = Schedule(readings, self.events, self.rules), make_method(self.method)
+        schedule, method = Schedule.of(readings, self.events, self.rules), make_method(self.method)
         assessor, names = Assessor(method, schedule), np.array(readings.meters, dtype=object)
         parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         latest: dict[str, Any] = {}

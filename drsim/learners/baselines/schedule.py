@@ -11,6 +11,7 @@ from drsim.data import Events, read_events
 from drsim.data.options import listing
 from drsim.errors import InputError, Notice
 from drsim.learners.baselines.window import Window
+from drsim.learners.clock import Clock
 from drsim.learners.readings import Readings
 
 LEAST_HISTORY_DAYS = 7
@@ -37,19 +38,22 @@ class Rules:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The readings, and the events (E, 2) in them as first and past-the-last intervals."""
+    """Loads (n, M), and the events (E, 2) in them as first and past-the-last intervals."""
 
-    readings: Readings
+    load_kwh: np.ndarray
+    temperature_c: np.ndarray | None
+    clock: Clock
     events: np.ndarray
     rules: Rules
 
-    @cached_property
-    def guard(self) -> int:
-        return int(np.ceil(self.rules.guard_hours / self.readings.clock.step_hours - 1e-9))
+    @classmethod
+    def of(cls, readings: Readings, events: np.ndarray, rules: Rules) -> "Schedule":
+        load = np.ascontiguousarray(readings.load_kwh, dtype=float)
+        return cls(load, readings.filled_temperature_c, readings.clock, events, rules)
 
     @cached_property
-    def load_kwh(self) -> np.ndarray:
-        return np.ascontiguousarray(self.readings.load_kwh, dtype=float)
+    def guard(self) -> int:
+        return int(np.ceil(self.rules.guard_hours / self.clock.step_hours - 1e-9))
 
     @cached_property
     def in_event(self) -> np.ndarray:
@@ -60,14 +64,14 @@ class Schedule:
         return self._covered(self.guard)
 
     def _covered(self, margin: int) -> np.ndarray:
-        covered = np.zeros(len(self.readings.index), dtype=bool)
+        covered = np.zeros(len(self.load_kwh), dtype=bool)
         for start, end in self.events:
             covered[max(start - margin, 0) : max(end + margin, 0)] = True
         return covered
 
     def window(self, start: int, end: int, rehearse: bool = True) -> Window:
         """For a listed event, or a made-up one."""
-        whole, total = self.readings.clock, len(self.readings.index)
+        whole, total = self.clock, len(self.load_kwh)
         before, after = max(start - self.guard, 0), min(end + self.guard, total)
         first = max(before - self.rules.history_days * whole.per_day, 0)
         last = min(after + self.rules.use_later * _LATER_DAYS * whole.per_day, total)
@@ -81,12 +85,8 @@ class Schedule:
         others[event] = False
         event_days = np.bincount(clock.day, others, len(clock.dates)) > 0
 
-        shifts = []
-        for earlier in (
-            clock.same_time(event.start, np.arange(self.rules.history_days, 0, -1))
-            if rehearse
-            else []
-        ):
+        shifts, back = [], np.arange(self.rules.history_days if rehearse else 0, 0, -1)
+        for earlier in clock.same_time(event.start, back):
             shift = int(event.start - earlier)
             spent = self.guarded[start - shift : end - shift].any()
             room = (
@@ -95,7 +95,7 @@ class Schedule:
             )
             if earlier >= 0 and room and not spent and not event_days[clock.day[earlier]]:
                 shifts.append(shift)
-        air = self.readings.filled_temperature_c
+        air = self.temperature_c
         return Window(
             load,
             metered,

@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 
 from drsim.learners.baselines.history import TEMPERATURE, History, standardised
 from drsim.learners.baselines.kernels import Covariance, autocovariance, minimise, select_kernels
+from drsim.learners.baselines.neighbours import LEAST_METERS, shared_correction
 from drsim.learners.baselines.posterior import Posterior, SharedLikelihood, Tabulated
 from drsim.learners.baselines.window import BaselineMethod, Estimate, Window
 
@@ -27,11 +28,15 @@ class Cluster:
 class GaussianProcess(BaselineMethod):
     """The paper's process, with hyperparameters shared within up to `clusters` groups of meters.
 
-    They are learned on the history of the first event, and again after `refit_days`.
+    They are learned on the history of the first event, and again after `refit_days`. With
+    `neighbours`, each forecast is corrected by what the other meters show of the same day.
     """
 
-    def __init__(self, clusters: int = 4, refit_days: int = 45, steps: int = 30) -> None:
+    def __init__(
+        self, clusters: int = 4, refit_days: int = 45, steps: int = 30, neighbours: bool = True
+    ) -> None:
         self.most_clusters, self.refit_days, self.steps = clusters, refit_days, steps
+        self.neighbours = neighbours
         self.clusters: list[Cluster] = []
         self._fitted_at, self._fitted_on = 0, 0
 
@@ -67,6 +72,12 @@ class GaussianProcess(BaselineMethod):
                 own[:, cluster.meters] += part @ posterior.weights
 
         slots = [window.clock.slot[one] for one in spans]
+        if self.neighbours and count >= LEAST_METERS:
+            loads = np.array([window.load_kwh[one] for one in spans])
+            actual = (loads - history.centre[np.array(slots)]) / history.scale[np.array(slots)]
+            correction = shared_correction(history, moments[:, 0], actual, np.array(edges)[:, 0])
+            moments[:, 0] += correction
+            components["neighbours"] = correction[0]
         estimates = [
             Estimate(
                 history.centre[slot] + history.scale[slot] * mean,

@@ -1,0 +1,20 @@
+"""Whom to enrol: what each customer would save, and the portfolio likeliest to meet a target."""
+
+from drsim.learners.targeting.curves import Curves, reachable, trade_offs
+from drsim.learners.targeting.earlier import savings_from_run
+from drsim.learners.targeting.response import ResponseModel, fit_response
+from drsim.learners.targeting.savings import Savings, estimate_savings
+from drsim.learners.targeting.selection import Selection, select
+
+__all__ = [
+    "Curves",
+    "ResponseModel",
+    "Savings",
+    "Selection",
+    "estimate_savings",
+    "fit_response",
+    "reachable",
+    "savings_from_run",
+    "select",
+    "trade_offs",
+]

@@ -1,0 +1,145 @@
+"""The pages of `train`, `evaluate` and `simulate` for the event environment."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from drsim.agents import EventEvaluation, EventSimulation
+from drsim.agents.seasons import FORESIGHT, THRESHOLD
+from drsim.dispatch import programme_of
+from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, learning_curve, legend_above, panels
+from drsim.report.page import Page, Section, amount, counted, shown
+from drsim.report.pricing import scenario_facts
+from drsim.scenario import Scenario
+
+
+def evaluation_page(
+    evaluation: EventEvaluation, curve: pd.DataFrame | None, facts: Mapping[str, object]
+) -> Page:
+    table, (name, result) = evaluation.table(), next(iter(evaluation.results.items()))
+    answer = (
+        f"In {len(evaluation.episodes)} held-out seasons, {name} scores {result.score:z.2f} (95% "
+        f"interval {result.score_low:z.2f} to "
+        f"{result.score_high:z.2f}). The temperature threshold scores "
+        f"{evaluation.results[THRESHOLD].score:z.2f}."
+    )
+    intervals = [
+        f"{row.score_low:z.2f} to {row.score_high:z.2f}" * (row.policy != FORESIGHT)
+        for row in table.itertuples()
+    ]
+    scores = table[["policy", "score", "profit"]].rename(columns={"profit": "profit per season"})
+    scores.insert(2, "95% interval", intervals)
+    first = {
+        key: trace[trace["season"] == 0]
+        for key, trace in evaluation.traces.items()
+        if key in (name, THRESHOLD, FORESIGHT)
+    }
+    sections = [
+        Section(
+            "Scores",
+            "0 is to call no event, and 1 is a plan that knows the season's weather and prices. "
+            "Every policy meets the same seasons and noise. Money is in the currency of the "
+            "prices.",
+            shown(scores),
+        ),
+        Section(
+            "One season",
+            f"The days on which each policy calls an event, and what {name} saves.",
+            figure=_season(first),
+        ),
+        Section(
+            "Savings and payments",
+            "Means per season. Customers are paid for the estimated saving.",
+            shown(table.drop(columns=["score", "score_low", "score_high", "profit"])),
+        ),
+    ]
+    if curve is not None:
+        sections.append(
+            Section(
+                "Learning curve",
+                "The profit in a fixed set of training seasons.",
+                figure=learning_curve(curve, "no events"),
+            )
+        )
+    scenario = evaluation.scenario
+    return Page(
+        f"{name} on {scenario.name}, calling events",
+        answer,
+        evaluation.notices,
+        sections,
+        _facts(scenario, facts),
+    )
+
+
+def season_page(season: EventSimulation, name: str, facts: Mapping[str, object]) -> Page:
+    days, scenario = season.days, season.scenario
+    answer = (
+        f"In {counted(len(season.events), 'event')} the customers save "
+        f"{amount(days['true_saving_kwh'].sum())} kWh. "
+        f"The baseline method makes that {amount(days['estimated_saving_kwh'].sum())} kWh."
+    )
+    called = days.loc[
+        days["called"],
+        ["date", "true_saving_kwh", "estimated_saving_kwh", "payment", "penalty", "enrolled"],
+    ]
+    sections = [
+        Section(
+            "The season",
+            f"From {days['date'].iloc[0]} to {days['date'].iloc[-1]}.",
+            figure=_season({name: days}),
+        ),
+        Section("Events", "Money is in the currency of the prices.", shown(called)),
+    ]
+    return Page(
+        f"{scenario.name}, with events called by {name}",
+        answer,
+        season.notices,
+        sections,
+        _facts(scenario, facts),
+    )
+
+
+def _season(traces: Mapping[str, pd.DataFrame]) -> Figure:
+    figure, (above, below) = panels(2)
+    own = next(iter(traces.values()))
+    above.plot(own["day"], own["temperature_c"], color=GREY)
+    for (name, trace), colour, marker in zip(
+        traces.items(), (ORANGE, BLUE, GREEN), "ox^", strict=False
+    ):
+        called = trace[trace["called"]]
+        above.plot(
+            called["day"],
+            called["temperature_c"],
+            marker,
+            color=colour,
+            fillstyle="none",
+            markersize=9,
+            label=name,
+        )
+    for shift, kind, colour in ((-0.2, "true", BLUE), (0.2, "estimated", ORANGE)):
+        below.bar(own["day"] + shift, own[f"{kind}_saving_kwh"], 0.4, color=colour, label=kind)
+    above.set(ylabel="°C in the event's hours", xlim=(0, len(own) + 1))
+    below.set(ylabel="saving, kWh", xlabel="day of the season")
+    for axes in (above, below):
+        legend_above(axes)
+    return figure
+
+
+def _facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, object]:
+    programme = programme_of(scenario)
+    rules = programme.rules
+    events = (
+        f"at most {rules.most_events} in {rules.season_days} days, from {rules.hours[0]} to "
+        f"{rules.hours[1]} h"
+    )
+    own = {
+        "events": events,
+        "commitment": f"{amount(programme.commitment_kwh)} kWh",
+        "baseline": rules.baseline,
+    }
+    return {
+        key: value
+        for key, value in scenario_facts(scenario, own | dict(more)).items()
+        if key != "objective"
+    }

@@ -113,10 +113,9 @@ def foresee(seasons: Seasons) -> np.ndarray:
     """Actions (E, days, A), by a beam search that knows every day's weather and worth."""
     groups = seasons.programme.action_size - 1
     choices = range(len(LEVELS)) if groups <= 2 else (0, 2, 4)
-    options = [(level,) * groups for level in range(len(LEVELS))]
-    options = np.unique(
-        options + list(itertools.product(choices, repeat=groups) if groups <= 3 else []), axis=0
-    )
+    alike = [(level,) * groups for level in range(len(LEVELS))]
+    mixed = list(itertools.product(choices, repeat=groups)) if groups <= 3 else []
+    options = np.unique(alike + mixed, axis=0)
     plans = np.array([_beam(seasons, row, options) for row in range(len(seasons.days))])
     return np.concatenate(
         [np.where(plans.any(axis=2, keepdims=True), 1.0, -1.0), 2 * LEVELS[plans] - 1], axis=2

@@ -62,7 +62,6 @@ class Training:
     steps: int
     seconds: float
     device: str
-    scenario: Scenario
 
 
 def train(
@@ -139,7 +138,7 @@ def train(
             trainer.iterate()
     if folder:
         trained.save(folder)
-    return Training(trained, pd.DataFrame(curve), trainer.steps, seconds, device, scenario)
+    return Training(trained, pd.DataFrame(curve), trainer.steps, seconds, device)
 
 
 class _Start(NamedTuple):

@@ -86,9 +86,7 @@ def train(
                 progress=progress,
             )
             # The noise of the scoring is the same for every seed, so that runs can be compared.
-            evaluation = _evaluated(
-                {agent: training.agent}, training.scenario, env, 0, device, progress
-            )
+            evaluation = _evaluated({agent: training.agent}, loaded, env, 0, device, progress)
     except KeyboardInterrupt:
         if (folder / CHECKPOINT).exists():
             typer.echo(
@@ -169,7 +167,8 @@ def _finish(
     from drsim.report import events, pricing
 
     evaluation = replace(evaluation, notices=(*evaluation.notices, *notices))
-    name, first = next(iter(evaluation.results.items()))
+    name = next(iter(evaluation.results))
+    first = evaluation.results[name]
     if isinstance(evaluation, Evaluation):
         page = pricing.evaluation_page(evaluation, curve, settings)
         kind = {

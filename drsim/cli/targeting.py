@@ -100,7 +100,8 @@ def target(
                 workers=workers,
             )
         customers = savings.customers
-        problem = _candidates(savings) | {"target": target_kwh, "max_customers": max_customers}
+        problem = _candidates(savings)
+        problem |= {"target": target_kwh, "max_customers": max_customers}
         if costs:
             customers["cost"] = read_costs(costs, list(customers["meter"]))
             problem |= {"cost": customers["cost"].to_numpy(), "budget": budget}

@@ -36,15 +36,15 @@ class Seasons:
         self.length, self.steps = days.shape[1] - warm_up, 0
         self.ledger = Ledger(programme, days)
         self._rngs = [np.random.default_rng([seed, 1]) for seed in seeds]
-        surprise, *self._errors = np.stack(
-            [rng.standard_normal((3, days.shape[1])) for rng in self._rngs], axis=1
+        supply, surprise, *self._errors = np.stack(
+            [rng.standard_normal((4, days.shape[1])) for rng in self._rngs], axis=1
         )
-        self.scarcity_price = (
-            rules.scarcity
-            * programme.level_price
-            * programme.stress[days]
-            * np.exp(_SURPRISE * surprise - _SURPRISE**2 / 2)
-        )
+        for day in range(1, days.shape[1]):
+            supply[:, day] = (supply[:, day - 1] + np.sqrt(3) * supply[:, day]) / 2
+        # Wind and outages are known in the morning. The surprise comes only after the choice.
+        self._stress = programme.stress[days] * _around_one(supply, rules.supply_swing)
+        worth = rules.scarcity * programme.level_price
+        self.scarcity_price = worth * self._stress * _around_one(surprise, _SURPRISE)
         self._group = np.repeat(np.arange(len(groups)), [group.count for group in groups])
         self._enrolled = np.tile(
             np.ones(len(self._group), dtype=bool) if enrolled is None else enrolled, (count, 1)
@@ -89,7 +89,7 @@ class Seasons:
         programme, today = self.programme, self.today
         day, left = self.days[:, today], self.length - self.steps
         ahead = [
-            programme.stress[self.days[:, today + lead]] + lead * _FORECAST_ERROR * error[:, today]
+            self._stress[:, today + lead] + lead * _FORECAST_ERROR * error[:, today]
             if lead < left
             else np.zeros(len(day))
             for lead, error in enumerate(self._errors, 1)
@@ -100,7 +100,7 @@ class Seasons:
         ]
         columns = [
             programme.heat[day],
-            2 * programme.stress[day],
+            2 * self._stress[:, today],
             programme.wholesale[day],
             *(2 * one for one in ahead),
             np.full(len(day), 3 * left / self.length - 1.5),
@@ -179,6 +179,10 @@ class Seasons:
             )
             loads.append(load)
         return np.concatenate(loads, axis=2)
+
+
+def _around_one(normal: np.ndarray, sigma: float) -> np.ndarray:
+    return np.exp(sigma * normal - sigma**2 / 2)
 
 
 def tire(

@@ -146,7 +146,8 @@ def recovery(count: int, seed: int) -> dict[str, Any]:
 
 
 def _thermal_recovery(seed: int) -> dict[str, Any]:
-    group = load_scenario("thermal").config.groups[0].model_dump(exclude_none=True) | {"count": 400}
+    group = load_scenario("thermal").config.groups[0].model_dump(exclude_none=True)
+    group["count"] = 400
     group["parameters"]["cooling_kw"] = {"choice": [0, 3, 3]}
     scenario = load_scenario("thermal", overrides={"seed": seed, "groups": [group]})
     p = scenario.groups[0].parameters

@@ -149,6 +149,7 @@ class EventsConfig(_Table):
     opt_out: Share = 0.1
     commitment: Positive = 0.6
     scarcity: Positive = 15.0
+    supply_swing: Annotated[Finite, Field(ge=0, le=2)] = 0.6
     penalty: Annotated[Finite, Field(ge=0)] = 10.0
 
     @model_validator(mode="after")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,9 +50,8 @@ class ResponseModel:
 
     def during(self, hours: Sequence[int]) -> "ResponseModel":
         rows = [list(self.hours).index(hour) for hour in hours]
-        return replace(
-            self, **{k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        )
+        cut: dict[str, Any] = {k: v[rows] for k, v in vars(self).items() if hasattr(v, "shape")}
+        return replace(self, **cut)
 
     def beyond(self, temperature_c: np.ndarray) -> np.ndarray:
         """(days, hours, meters): how far temperatures (days, hours) lie past the breakpoint."""

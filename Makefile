@@ -24,6 +24,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	status=0; for name in solver environments scale reading; do \
+	status=0; for name in solver environments scale reading commands identification baselines \
+			targeting cluster; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status

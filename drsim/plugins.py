@@ -40,6 +40,11 @@ def folder_of(found: type) -> Path | None:
     return _found_in.get(found.__module__.partition(".")[0])
 
 
+def local_modules() -> list[ModuleType]:
+    """Those that `find_object` imported from a folder that is not on Python's own path."""
+    return [sys.modules[name] for name in _found_in if name in sys.modules]
+
+
 def _import(name: str, folders: Sequence[Path]) -> ModuleType:
     top = name.partition(".")[0]
     importlib.invalidate_caches()
@@ -77,9 +82,9 @@ def find_learner(
     """A subclass or instance of `base`: built in, an entry point of `group`, or `module:Class`."""
     found = name
     if isinstance(name, str):
-        installed = entry_points(group=group)
         if name in built_in:
             return built_in[name]
+        installed = entry_points(group=group)
         if ":" not in name and name not in installed.names:
             nearest = suggest(name, [*built_in, *installed.names])
             raise InputError(

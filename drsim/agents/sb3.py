@@ -109,7 +109,7 @@ _PPO = {
 
 
 class PPOTrainer(_SB3Trainer):
-    default_steps: ClassVar = {"real-time": 1_200_000, "day-ahead": 200_000, "events": 300_000}
+    default_steps: ClassVar = {"real-time": 1_200_000, "day-ahead": 200_000, "events": 160_000}
 
     def __init__(self, task: Task) -> None:
         kind, hidden = task.observer.kind, (64, 64)

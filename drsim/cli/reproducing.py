@@ -42,7 +42,7 @@ def reproduce(
     with progress_bars() as progress, gathered_notices() as notices:
         study = Study(data, seed, quick, device, progress)
         answer = importlib.import_module(f"drsim.reproduce.{paper}").run(study)
-    if data is None and paper != "targeting":
+    if data is None:
         message = "These runs are on synthetic series. --data names a folder of the public files."
         notices.append(Notice("synthetic_data", message))
     if quick:

@@ -2,11 +2,13 @@
 
 import itertools
 import logging
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
 from drsim.errors import InputError
+from drsim.plugins import local_modules
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 600
 
@@ -20,14 +22,20 @@ def on_cluster(
 ) -> Iterator[tuple[int, Any]]:
     """`function(job, part)` for each numbered part, at `scheduler` or in `jobs` new processes."""
     try:
+        import cloudpickle
         import distributed
     except ImportError:
         raise InputError(
-            "--jobs and --scheduler need the extra 'cluster'. Install it with: "
-            'pip install "drsim[cluster]"'
+            "--jobs and --scheduler need the extra 'cluster'. Run "
+            'pip install "dask[distributed]", or pip install ".[cluster]" in a clone of drsim.'
         ) from None
 
     with ExitStack() as stack:
+        # A worker cannot import what lies in the user's folder, so that code travels with the job.
+        for module in local_modules():
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        packed = cloudpickle.dumps(job)
         if scheduler is None:
             local = distributed.LocalCluster(
                 n_workers=jobs,
@@ -53,7 +61,7 @@ def on_cluster(
             # The part travels inside the task, so the scheduler can rerun it if a worker dies.
             room = 2 * max(len(client.nthreads()), 1) - len(numbers)
             for number, part in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(function, job, part, pure=False)
+                future = client.submit(_unpacking, function, packed, part, pure=False)
                 numbers[future] = number
                 running.add(future)
 
@@ -69,3 +77,8 @@ def on_cluster(
             yield numbers.pop(future), result
             future.release()
             top_up()
+
+
+def _unpacking(function: Callable[[Any, Any], Any], packed: bytes, part: Any) -> Any:
+    """Unpacked here, a job that lacks a module fails as a task, and the scheduler needs none."""
+    return function(pickle.loads(packed), part)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench check-install
 
 install: $(READY)
 
@@ -28,3 +28,6 @@ bench: $(READY)
 			targeting cluster; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
+
+check-install:
+	PYTHON=$(PYTHON) tests/install/from_scratch.sh

@@ -1,4 +1,4 @@
-"""Simulate demand-response customers and train pricing agents on them.
+"""Simulate demand-response customers, train pricing agents, and learn from meter data.
 
 Importing the package registers its Gymnasium environments. It loads neither torch nor matplotlib.
 """

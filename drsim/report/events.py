@@ -135,7 +135,7 @@ def _facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, object]:
     )
     own = {
         "events": events,
-        "commitment": f"{amount(programme.commitment_kwh)} kWh",
+        "commitment": f"{amount(programme.commitment_kwh)} kWh, if all are enrolled",
         "baseline": rules.baseline,
     }
     return {

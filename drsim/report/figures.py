@@ -38,7 +38,7 @@ def legend_above(axes: Axes) -> None:
 
 
 def label_dates(axes: Axes) -> None:
-    locator = AutoDateLocator(maxticks=9)
+    locator = AutoDateLocator(minticks=3, maxticks=9)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 

@@ -29,11 +29,10 @@ def target_page(
         f"{percent(chosen.reliability)}. They save {amount(chosen.mean)} kWh on average, with a "
         f"standard deviation of {amount(chosen.sd)}."
     )
-    proof = (
-        "No other choice does better."
-        if chosen.optimal
-        else f"No other choice exceeds a chance of {percent(chosen.reliability_bound)}."
-    )
+    proof = "No other choice does better." * chosen.optimal
+    if not chosen.optimal and chosen.reliability <= 0.999:
+        bound = percent(chosen.reliability_bound)
+        proof = f"A better choice may exist; the bound on its chance is {bound}."
     note = (
         f"In an event, {savings.basis}. {customers['sensitive'].sum():,} of the customers show a "
         f"saving beyond chance. {proof}"

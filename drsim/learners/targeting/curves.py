@@ -131,7 +131,7 @@ def trade_offs(
         enough(count)
     progress("Curves", 1)
     own = np.diagonal(variance) if np.ndim(variance) == 2 else variance
-    bound = pd.DataFrame({"slopes": [2, 3, 5, 10, 20, 50, 100]})
+    bound = pd.DataFrame({"slopes": [5, 10, 20, 40, 80]})
     bound["ratio_bound"] = [
         select(mean, own, target, max_customers, method="slopes", slopes=count).ratio_bound
         for count in bound["slopes"]

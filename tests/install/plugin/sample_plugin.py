@@ -1,0 +1,26 @@
+"""A customer and two learners, as another package would offer them."""
+
+from drsim.customers import CustomerModel, Parameter
+from drsim.learners.baselines import BaselineMethod
+from drsim.learners.dynamics import ResponseModel
+
+
+class Frugal(CustomerModel):
+    parameters = {"cut": Parameter(0.3, low=0, high=1)}
+
+    def step(self, parameters, state, signal, noise):
+        given_up = signal.demand_kwh * parameters["cut"] * signal.price / 120
+        return state, signal.demand_kwh - given_up + 0 * noise, given_up * signal.price / 2000
+
+
+class Yesterday(BaselineMethod):
+    def estimate(self, window):
+        day = window.clock.per_day
+        return window.load_kwh[window.span.start - day : window.span.stop - day]
+
+
+class Persistence(ResponseModel):
+    training_steps = 0
+
+    def forward(self, inputs, state):
+        return inputs[..., 2], inputs[:, -1, :1]

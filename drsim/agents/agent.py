@@ -59,7 +59,9 @@ class Agent:
                 "tracks a target, day-ahead when the step differs, and for events when the number "
                 "of groups does. Match those, or train anew."
             )
-        if observer.world.price == self.card.price:
+        here, own = ([p.min, p.max, p.reference] for p in (observer.world.price, self.card.price))
+        # A twin's range is that of the prices in its trial, which falls a little short.
+        if np.allclose(here, own, rtol=0, atol=0.005 * (own[1] - own[0])):
             return []
         message = (
             "The agent was trained with another [price] table. It sees and sets prices relative "

@@ -143,8 +143,7 @@ def settlement_page(found: Settlement, facts: Mapping[str, Any]) -> Page:
     own, payments = found.rules.set_index("rule").loc[found.rule], found.payments
     answer = (
         f"Pay {amount(own['payment'])} for {amount(own['paid_kwh'])} kWh, at {found.rate:g} per "
-        "MWh. Expect "
-        f"{amount(own['expected_overpayment'])} of it to be too much, and "
+        f"MWh. Expect {amount(own['expected_overpayment'])} of it to be too much, and "
         f"{amount(own['expected_underpayment'])} to be missing."
     )
     note = (

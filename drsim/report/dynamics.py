@@ -35,8 +35,8 @@ def forecast_page(
     first, last = leads.iloc[0], leads.iloc[-1]
     answer = (
         f"On days that it never saw, the {fitted.name} model errs by "
-        f"{amount(first['mape_percent'])}% one "
-        f"step ahead, and by {amount(last['mape_percent'])}% at {last['steps_ahead']:.0f} steps."
+        f"{amount(first['mape_percent'])}% one step ahead, and by {amount(last['mape_percent'])}% "
+        f"at {last['steps_ahead']:.0f} steps."
     )
     compared = [
         {

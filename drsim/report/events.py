@@ -20,9 +20,8 @@ def evaluation_page(
     table, (name, result) = evaluation.table(), next(iter(evaluation.results.items()))
     answer = (
         f"In {len(evaluation.episodes)} held-out seasons, {name} scores {result.score:z.2f} (95% "
-        f"interval {result.score_low:z.2f} to "
-        f"{result.score_high:z.2f}). The temperature threshold scores "
-        f"{evaluation.results[THRESHOLD].score:z.2f}."
+        f"interval {result.score_low:z.2f} to {result.score_high:z.2f}). The temperature "
+        f"threshold scores {evaluation.results[THRESHOLD].score:z.2f}."
     )
     intervals = [
         f"{row.score_low:z.2f} to {row.score_high:z.2f}" * (row.policy != FORESIGHT)
@@ -76,8 +75,8 @@ def season_page(season: EventSimulation, name: str, facts: Mapping[str, object])
     days, scenario = season.days, season.scenario
     answer = (
         f"In {counted(len(season.events), 'event')} the customers save "
-        f"{amount(days['true_saving_kwh'].sum())} kWh. "
-        f"The baseline method makes that {amount(days['estimated_saving_kwh'].sum())} kWh."
+        f"{amount(days['true_saving_kwh'].sum())} kWh. The baseline method makes that "
+        f"{amount(days['estimated_saving_kwh'].sum())} kWh."
     )
     called = days.loc[
         days["called"],

@@ -20,7 +20,7 @@ from drsim.report.figures import (
 )
 from drsim.report.page import Page, Section, amount, between, shown
 
-_MOST_METERS = 12
+_MOST_METERS = 6
 
 
 def identification_page(found: Identification, settings: Mapping[str, Any]) -> Page:
@@ -35,8 +35,9 @@ def identification_page(found: Identification, settings: Mapping[str, Any]) -> P
     more = f" These are {_MOST_METERS} of the meters; parameters.csv has all." * (
         len(meters) > _MOST_METERS
     )
-    reasons = parameters[~parameters["identifiable"]].drop_duplicates(["parameter", "reason"])
-    sections = [
+    reasons = parameters[~parameters["identifiable"]].drop_duplicates("parameter")
+    sections = [_overview(found.parameters)] if len(meters) > 3 else []
+    sections += [
         Section(
             "Parameters",
             "With 95% intervals. α is the discomfort of changing: a customer within its limits "
@@ -44,8 +45,10 @@ def identification_page(found: Identification, settings: Mapping[str, Any]) -> P
             if "alpha" in set(parameters["parameter"])
             else f"With 95% intervals.{more}",
             _with_intervals(parameters.drop(columns="reason")),
-            _estimates(found.parameters) if len(meters) > 3 else None,
-            [f"{row.parameter}: {row.reason}" for row in reasons.head(8).itertuples()],
+            items=[
+                f"{row.parameter}{f' of {row.meter}' if len(meters) > 1 else ''}: {row.reason}"
+                for row in reasons.itertuples()
+            ],
         )
     ]
     if len(found.response_by_price):
@@ -55,8 +58,7 @@ def identification_page(found: Identification, settings: Mapping[str, Any]) -> P
         )
     note = (
         f"The days on which '{first}' responded most. The ex-post baseline is the net load less "
-        "the "
-        "response. The a priori one is a forecast that has not seen the day."
+        "the response. The a priori one is a forecast that has not seen the day."
     )
     sections.append(Section("Baselines", note, figure=_days(found, first)))
     if len(found.advice):
@@ -113,8 +115,7 @@ def _answer(found: Identification) -> str:
         return f"The load changes by {' and by '.join(said)} per MWh, with 95% intervals."
     return (
         f"'{lead['meter']}' responds to the price: {lead['parameter']} is "
-        f"{amount(lead['estimate'])} "
-        f"(95% interval {between(lead['low'], lead['high'])})."
+        f"{amount(lead['estimate'])} (95% interval {between(lead['low'], lead['high'])})."
     )
 
 
@@ -124,6 +125,15 @@ def _with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     for name in table.select_dtypes(bool):
         table[name] = np.where(table[name], "yes", "no")
     return shown(table, most=80)
+
+
+def _overview(parameters: pd.DataFrame) -> Section:
+    sure = parameters["estimate"].where(parameters["identifiable"])
+    table = sure.groupby(parameters["parameter"], sort=False).agg(
+        meters="count", least="min", median="median", most="max"
+    )
+    note = "The estimates, over the meters whose data determines each parameter."
+    return Section("All meters", note, shown(table.reset_index()), _estimates(parameters))
 
 
 def _estimates(parameters: pd.DataFrame) -> Figure | None:

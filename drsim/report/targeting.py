@@ -25,9 +25,8 @@ def target_page(
     target, level, customers = facts["target_kwh"], facts["level"], savings.customers
     answer = (
         f"{counted(len(selected), 'customer')} of {len(customers):,} reach {amount(target)} kWh "
-        "with a chance of "
-        f"{percent(chosen.reliability)}. They save {amount(chosen.mean)} kWh on average, with a "
-        f"standard deviation of {amount(chosen.sd)}."
+        f"with a chance of {percent(chosen.reliability)}. They save {amount(chosen.mean)} kWh on "
+        f"average, with a standard deviation of {amount(chosen.sd)}."
     )
     proof = "No other choice does better." * chosen.optimal
     if not chosen.optimal and chosen.reliability <= 0.999:

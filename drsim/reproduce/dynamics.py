@@ -84,8 +84,7 @@ def run(study: Study) -> str:
         "tables_1_to_3",
         "Tables I to III: one step ahead",
         f"Test errors in percent, as means of {len(seeds)} seeds: 7,296 hours to train and 1,464 "
-        "to "
-        "test. The paper does not name its zone. Our models of its kinds are given the time as "
+        "to test. The paper does not name its zone. Our models of its kinds are given the time as "
         "harmonics and the kind of day, where it gives the hour as one number. The last rows are "
         "ours.",
         table.iloc[:, :5],

@@ -119,12 +119,11 @@ def _unknown_baseline(study: Study, readings: Readings, rng: np.random.Generator
         "table_2",
         "Table II: errors of the parameters",
         f"Mean absolute errors over {draws} draws of α and M. Market prices move little within a "
-        "day "
-        "and together with the load, so even a known baseline could not give the paper's error on "
-        "them (Table V). M binds every day and cannot be told from the baseline: our error is that "
-        "of assuming 2% of daily use, and the paper's is that of guessing the middle (2.25). A "
-        "draw "
-        "whose best fit is no response has no estimate, and is left out of the mean.",
+        "day and together with the load, so even a known baseline could not give the paper's "
+        "error on them (Table V). M binds every day and cannot be told from the baseline: our "
+        "error is that of assuming 2% of daily use, and the paper's is that of guessing the "
+        "middle (2.25). A draw whose best fit is no response has no estimate, and is left out of "
+        "the mean.",
         _under_paper(errors, {"α_error": 1.178, "its_sd": 0.574, "M_error": 2.164}),
     )
     paper = {"a_priori_kwh": 2.93, "a_priori_%": 27.1, "ex_post_kwh": 0.09, "ex_post_%": 1.01}
@@ -183,9 +182,8 @@ def _tariff(study: Study, readings: Readings) -> None:
         "table_4",
         "Table IV: a tariff of three prices",
         "The paper takes the absolute price in p/kWh as the signal, which needs a negative α at "
-        "the "
-        "low price. We fit two positive ones to the price less the normal price, and convert them "
-        "here. Our file has neither the income groups nor the control group.",
+        "the low price. We fit two positive ones to the price less the normal price, and convert "
+        "them here. Our file has neither the income groups nor the control group.",
         rows,
     )
 
@@ -228,9 +226,8 @@ def _known_baseline(study: Study, bus: Readings, rng: np.random.Generator) -> No
         "table_5",
         "Table V: a known baseline, with noise",
         f"Absolute errors over {draws} draws. No unbiased estimate of 1/α has a standard error "
-        "below "
-        "σ/√Σ(price − the day's mean)². The paper's errors for α lie far below that bound on these "
-        "prices, so its own must have varied more. Its errors for M agree with the bound.",
+        "below σ/√Σ(price − the day's mean)². The paper's errors for α lie far below that bound "
+        "on these prices, so its own must have varied more. Its errors for M agree with the bound.",
         rows,
     )
 

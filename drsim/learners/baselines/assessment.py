@@ -112,8 +112,7 @@ def checked_estimate(method: BaselineMethod, window: Window) -> Estimate:
     wanted = window.load_kwh[window.span].shape
     if np.shape(found.baseline_kwh) != wanted:
         raise InputError(
-            f"{type(method).__name__}.estimate gave the shape "
-            f"{np.shape(found.baseline_kwh)}. "
+            f"{type(method).__name__}.estimate gave the shape {np.shape(found.baseline_kwh)}. "
             f"Return {wanted}: a row for each interval of window.span, and a column per meter."
         )
     return found

@@ -80,8 +80,8 @@ def estimate_baselines(
         start, meter, reason = skipped.iloc[-1]
         raise InputError(
             f"{context.source}: no meter has a baseline in any event. '{meter}' on "
-            f"{start:%Y-%m-%d}: {reason} "
-            "Give readings that begin at least three weeks before the events."
+            f"{start:%Y-%m-%d}: {reason} Give readings that begin at least three weeks before the "
+            "events."
         )
     ordered = {
         name: tables[name].sort_values(tables[name].columns[0], kind="stable", ignore_index=True)

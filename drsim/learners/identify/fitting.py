@@ -209,8 +209,8 @@ def _check_prices(days: Days, fitted: np.ndarray, readings: Readings) -> None:
     if np.ptp(days.price[fitted]) == 0:
         raise InputError(
             f"{readings.source}: the price is a constant {days.price[fitted][0, 0]:g} per MWh, so "
-            "no "
-            "response to it can be seen. Give a period in which it changes, or another --prices."
+            "no response to it can be seen. Give a period in which it changes, or another "
+            "--prices."
         )
 
 

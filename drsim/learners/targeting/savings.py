@@ -118,8 +118,7 @@ def estimate_savings(
         notices.append(Notice("few_sensitive", message))
     basis = (
         f"set points give way by {setback_c:.3g} °C from {hours[0]} to {hours[-1] + 1} h, on days "
-        "when those "
-        f"hours average {SIGNS[season] * limit:.1f} °C or "
+        f"when those hours average {SIGNS[season] * limit:.1f} °C or "
         f"{'more' if season == 'cooling' else 'less'}"
     )
     return make_savings(customers, loadings, basis, tables["responses"], tables["skipped"], notices)

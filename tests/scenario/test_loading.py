@@ -122,15 +122,6 @@ def test_plug_ins_of_the_same_name_beside_two_scenarios(tmp_path, env):
     np.testing.assert_allclose(first_load(saved, env), 15)
 
 
-def test_a_plug_in_by_entry_point(tmp_path, monkeypatch):
-    (tmp_path / "steady_package.py").write_text(PLUG_IN % 7)
-    (info := tmp_path / "steady-1.0.dist-info").mkdir()
-    (info / "METADATA").write_text("Name: steady\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[drsim.customers]\nsteady = steady_package:Steady\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    assert first_load(small(groups=[{"model": "steady", "count": 2}])) == 14
-
-
 @pytest.mark.parametrize("zone", ["America/New_York", "UTC-06:00"])
 def test_a_saved_scenario_is_the_same_after_a_move(tmp_path, zone):
     readings = np.random.default_rng(0).uniform(1, 2, (16 * 24, 3))

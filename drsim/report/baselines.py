@@ -117,10 +117,8 @@ def _average_event(profile: pd.DataFrame) -> Figure:
     length = lengths.mode()[0]
     like = profile[(lengths == length) & (profile["meters"] > 0)]
     hours = (like["timestamp"] - like["start"]) / pd.Timedelta(hours=1)
-    mean = (
-        like.filter(like="_kwh").groupby(hours).mean().rename(columns=lambda name: name[:-4])
-        / step_hours
-    )
+    mean = like.filter(like="_kwh").groupby(hours).mean() / step_hours
+    mean = mean.rename(columns=lambda name: name.removesuffix("_kwh").replace("_", " "))
     mean.loc[mean.index[-1] + step_hours] = mean.iloc[-1]
     parts = mean.columns.difference(["observed", "baseline", "usual day"])
     figure, stack = panels(1 + bool(len(parts)))

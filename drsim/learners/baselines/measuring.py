@@ -137,7 +137,9 @@ def _profile(found: Assessment, schedule: Schedule) -> pd.DataFrame:
         [window.inside.start, window.inside.stop], np.arange(len(observed)), "right"
     )
     parts = {
-        f"{name}_kwh": np.where(np.isnan(observed), np.nan, values[:, found.served])
+        f"{name.replace(' ', '_')}_kwh": np.where(
+            np.isnan(observed), np.nan, values[:, found.served]
+        )
         for name, values in found.estimate.components.items()
     }
     sums = {

@@ -19,6 +19,7 @@ from drsim.learners.identify.forms import make_form
 from drsim.qp import solve
 from drsim.reproduce.identification import total_response
 from drsim.reproduce.study import synthetic_readings
+from drsim.scenario import load_scenario
 
 
 def trial(days=84, meters=1, seed=0, low=5, high=150):
@@ -275,6 +276,20 @@ def test_the_twin_responds_like_the_meter_and_varies_with_the_seed():
     )
     baseline = found.baseline["baseline_kwh"].to_numpy().reshape(2, -1).T
     np.testing.assert_allclose(lived.load_kwh, baseline + response, atol=1e-8)
+
+
+@pytest.mark.parametrize("model", ["backlog", "thermal"])
+def test_the_twin_has_the_size_and_the_load_of_the_hidden_customers(model):
+    group = {"model": model, "count": 1, "parameters": {"peak_kw": 2.0, "noise": 0.0}}
+    hidden = load_scenario({"series": {"days": 42, "start": "2017-07-01"}, "groups": [group]})
+    lived = simulate(hidden, "random", "day-ahead")
+    seen = read_meters(
+        lived.load_kwh, prices=lived.trace["price"], weather=lived.trace["temperature_c"]
+    )
+    twin = identify(seen, model, reference_price=40).scenario()
+    assert twin.groups[0].parameters["peak_kw"] == pytest.approx(2.0, rel=0.15)
+    again = simulate(twin, "random", "day-ahead").load_kwh.to_numpy()
+    assert np.abs(again - lived.load_kwh.to_numpy()).mean() < 0.02 * again.mean()
 
 
 @pytest.mark.parametrize(

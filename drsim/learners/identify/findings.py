@@ -70,11 +70,7 @@ def parameter_rows(
         draw[sure] += rng.multivariate_normal(
             np.zeros(sure.sum()), covariance, check_valid="ignore"
         )
-    draw = np.clip(
-        draw,
-        np.maximum(estimator.lows, centre - margin),
-        np.minimum(estimator.highs, centre + margin),
-    )
+    draw = draw.clip(centre - margin, centre + margin).clip(estimator.lows, estimator.highs)
     draw = np.where(sure, draw, estimator.point)
     for row, unknown, coordinate in zip(found, estimator.meter.unknowns, draw, strict=True):
         row["draw"] = unknown.value(coordinate)

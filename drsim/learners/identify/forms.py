@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from drsim.arrays import Array, Backend, to_numpy
-from drsim.customers import BacklogCustomer, CustomerModel, QPCustomer
+from drsim.customers import BacklogCustomer, CustomerModel, QPCustomer, ThermalCustomer
 from drsim.customers.model import Arrays, complete_parameters, declared_parameters
 from drsim.customers.optimiser import LEAST_RESPONSIVE_KWH
 from drsim.customers.registry import find_model, make_model
@@ -66,6 +67,22 @@ class Form:
         if self.options.get("demand_dependent"):
             given["ghost_load_kw"] = float(load_kwh.min()) / hours
         return given | dict(self.fixed)
+
+    def resized(self, values: pd.DataFrame, peaks_kw: pd.Series) -> pd.DataFrame:
+        """The same customers with these peaks, if the model is known to allow that.
+
+        A fit has only the peak of the net load, but agents see loads relative to that of demand.
+        """
+        kind = type(self.model)
+        if "peak_kw" in self.fixed or kind not in (QPCustomer, ThermalCustomer, BacklogCustomer):
+            return values
+        resized = values.assign(peak_kw=peaks_kw)
+        if kind is BacklogCustomer:
+            scale = values.get(
+                "price_scale", declared_parameters(self.model)["price_scale"].default
+            )
+            resized["price_scale"] = scale * peaks_kw / values["peak_kw"]
+        return resized
 
     def unknowns(self, load_kwh: np.ndarray, signal: np.ndarray, hours: float) -> list[Unknown]:
         """The fitted parameters, scaled to a meter's readings and the prices that it saw."""

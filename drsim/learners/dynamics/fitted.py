@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from drsim.data.text import decode
 from drsim.data.writing import write_atomically, write_json
 from drsim.errors import InputError, Notice, NoticeWarning
 from drsim.learners.dynamics import models, seasonal
@@ -287,7 +288,7 @@ def load_dynamics(folder: str | os.PathLike[str]) -> FittedDynamics:
     path = Path(folder)
     path = path / "inputs" / "model_1" if (path / "inputs" / "model_1").is_dir() else path
     try:
-        card = json.loads((path / "model.json").read_text("utf-8-sig"))
+        card = json.loads(decode((path / "model.json").read_bytes(), str(path / "model.json")))
         if (version := card.pop("format")) > FORMAT:
             raise InputError(
                 f"{path}: its format is {version}, but this drsim reads {FORMAT}. Upgrade drsim."

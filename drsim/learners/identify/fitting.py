@@ -58,6 +58,8 @@ class Fitting:
         for estimator, forecast in (
             self._estimators(readings, days, meters, design) if meters else []
         ):
+            if self.form.is_resizable:
+                _resize(estimator)
             found = self._findings(estimator, confounded)
             for name, some in found.items():
                 rows[name] += [{"meter": estimator.meter.name} | row for row in some]
@@ -276,6 +278,19 @@ def _from_control(readings: Readings, days: Days, meter: Meter) -> np.ndarray:
 def _on_all_days(estimator: Estimator, days: Days) -> np.ndarray:
     values, every = estimator.meter.values(estimator.point[None]), np.arange(len(days.live))
     return estimator.form.change(values, estimator.demand_kwh[None], days, every)[0]
+
+
+def _resize(estimator: Estimator) -> None:
+    """Turn `peak_kw` from the peak of the net load into that of demand, with the same response.
+
+    Agents see loads relative to it, so a twin must measure it as scenarios do.
+    """
+    meter, days = estimator.meter, estimator.days
+    demand = (meter.load_kwh - _on_all_days(estimator, days))[meter.usable]
+    peak_kw = float(np.abs(demand).max()) / days.clock.step_hours
+    if "price_scale" in (names := [unknown.name for unknown in meter.unknowns]):
+        estimator.point[names.index("price_scale")] *= meter.settings["peak_kw"] / peak_kw
+    estimator.meter = replace(meter, settings={**meter.settings, "peak_kw": peak_kw})
 
 
 def _baseline_table(estimator: Estimator, forecast: np.ndarray) -> pd.DataFrame:

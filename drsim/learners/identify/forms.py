@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from drsim.arrays import Array, Backend, to_numpy
 from drsim.customers import BacklogCustomer, CustomerModel, QPCustomer, ThermalCustomer
@@ -58,6 +57,13 @@ class Form:
         # By its method, so that CVXPY is imported only for those who use it.
         return hasattr(self.model, "formulate")
 
+    @property
+    def is_resizable(self) -> bool:
+        """Whether `peak_kw` is ours to set, and matters at most over a fitted `price_scale`."""
+        held = {QPCustomer: (), ThermalCustomer: (), BacklogCustomer: ("price_scale",)}
+        names = held.get(type(self.model))
+        return names is not None and not {"peak_kw", *names} & set(self.fixed)
+
     def settings(self, load_kwh: np.ndarray, days: Days) -> dict[str, float]:
         """The parameters that are not fitted, for a meter with these readings."""
         hours = days.clock.step_hours
@@ -67,22 +73,6 @@ class Form:
         if self.options.get("demand_dependent"):
             given["ghost_load_kw"] = float(load_kwh.min()) / hours
         return given | dict(self.fixed)
-
-    def resized(self, values: pd.DataFrame, peaks_kw: pd.Series) -> pd.DataFrame:
-        """The same customers with these peaks, if the model is known to allow that.
-
-        A fit has only the peak of the net load, but agents see loads relative to that of demand.
-        """
-        kind = type(self.model)
-        if "peak_kw" in self.fixed or kind not in (QPCustomer, ThermalCustomer, BacklogCustomer):
-            return values
-        resized = values.assign(peak_kw=peaks_kw)
-        if kind is BacklogCustomer:
-            scale = values.get(
-                "price_scale", declared_parameters(self.model)["price_scale"].default
-            )
-            resized["price_scale"] = scale * peaks_kw / values["peak_kw"]
-        return resized
 
     def unknowns(self, load_kwh: np.ndarray, signal: np.ndarray, hours: float) -> list[Unknown]:
         """The fitted parameters, scaled to a meter's readings and the prices that it saw."""

@@ -60,8 +60,6 @@ class Identification:
         values = self._values.pivot(index="meter", columns="parameter", values="value").loc[meters]
         if "noise" in self._form.model.parameters and "noise" not in values:
             values["noise"] = 0.0  # the ex-post demand already holds the meter's own
-        peaks_kw = demand.abs().max() / self.context.clock.step_hours
-        values = self._form.resized(values, peaks_kw)
         group = {
             "model": self._form.customer,
             "name": "twin",

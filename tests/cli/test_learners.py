@@ -34,10 +34,10 @@ def write_trial():
 
 
 def write_season():
-    """Each meter saves 0.3 kWh an hour more than the one before it."""
+    """Each meter saves 2 kWh an hour more than the last, well above the error of a baseline."""
     hours = 24 * np.array(EVENT_DAYS)[:, None] + [16, 17, 18]
     change = np.zeros(HOMES.load_kwh.shape)
-    change[hours.ravel()] = -0.3 * np.arange(6)
+    change[hours.ravel()] = -2.0 * np.arange(6)
     events = pd.DataFrame({"start": HOMES.index[hours[:, 0]], "end": HOMES.index[hours[:, 2] + 1]})
     events.to_csv("events.csv", index=False)
     return write_meters(change)
@@ -79,7 +79,7 @@ def test_baseline_then_settle_and_target(drsim):
     assert ran.code == 0 and "mid-8-of-10" in ran.out
     events, portfolio = pd.read_csv("a/events.csv"), pd.read_csv("a/portfolio.csv")
     assert list(events)[:5] == ["start", "meter", "reduction_kwh", "low_kwh", "high_kwh"]
-    assert portfolio["reduction_kwh"].mean() == pytest.approx(0.3 * 15 * 3, rel=0.35)
+    assert portfolio["reduction_kwh"].mean() == pytest.approx(2 * 15 * 3, rel=0.05)
 
     assert drsim("settle", "a", "--rate", 500, "--out", "b").code == 0
     payments = pd.read_csv("b/payments.csv")
@@ -88,7 +88,7 @@ def test_baseline_then_settle_and_target(drsim):
     assert drsim("settle", "a", "--rate", 500, "--quantile", 0.1, "--out", "c").code == 0
     assert result_of("c")["payment"] < result_of("b")["payment"]
 
-    assert drsim("target", "a", "--target-kwh", 4, "--max-customers", 2, "--out", "d").code == 0
+    assert drsim("target", "a", "--target-kwh", 40, "--max-customers", 2, "--out", "d").code == 0
     assert set(result_of("d")["selected"]) == {"e", "f"}
 
 

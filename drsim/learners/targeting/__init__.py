@@ -2,15 +2,15 @@
 
 from drsim.learners.targeting.curves import Curves, reachable, trade_offs
 from drsim.learners.targeting.earlier import savings_from_run
-from drsim.learners.targeting.response import ResponseModel, fit_response
+from drsim.learners.targeting.response import TemperatureResponse, fit_response
 from drsim.learners.targeting.savings import Savings, estimate_savings
 from drsim.learners.targeting.selection import Selection, select
 
 __all__ = [
     "Curves",
-    "ResponseModel",
     "Savings",
     "Selection",
+    "TemperatureResponse",
     "estimate_savings",
     "fit_response",
     "reachable",

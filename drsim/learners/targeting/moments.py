@@ -13,7 +13,7 @@ from drsim.learners.targeting.pooling import shared_share, shrunk
 from drsim.learners.targeting.response import (
     LEAST_DAYS,
     SIGNS,
-    ResponseModel,
+    TemperatureResponse,
     by_hour,
     fit_response,
     hourly_temperature,
@@ -59,7 +59,7 @@ class Estimating:
 
     def _moments(
         self,
-        model: ResponseModel,
+        model: TemperatureResponse,
         air: np.ndarray,
         load: np.ndarray,
         calendar: np.ndarray,

@@ -22,7 +22,7 @@ _SEASON_MONTHS, _BATCH = 4, 512
 
 
 @dataclass(frozen=True, eq=False)
-class ResponseModel:
+class TemperatureResponse:
     """Arrays are (hours, meters), and NaN where a meter has under `LEAST_DAYS` days.
 
     Attributes:
@@ -48,7 +48,7 @@ class ResponseModel:
     def two_slopes(self) -> np.ndarray:
         return self.p_value < _SIGNIFICANCE
 
-    def during(self, hours: Sequence[int]) -> "ResponseModel":
+    def during(self, hours: Sequence[int]) -> "TemperatureResponse":
         rows = [list(self.hours).index(hour) for hour in hours]
         cut: dict[str, Any] = {k: v[rows] for k, v in vars(self).items() if hasattr(v, "shape")}
         return replace(self, **cut)
@@ -114,7 +114,7 @@ def fit_response(
     days: np.ndarray | None = None,
     *,
     hourly_breakpoints: bool = False,
-) -> ResponseModel:
+) -> TemperatureResponse:
     """Fit every meter and hour at once.
 
     Args:
@@ -142,7 +142,7 @@ def fit_response(
     ]
     found = np.concatenate(batches, axis=2)
     found[3] *= sign
-    return ResponseModel(season, np.array(hours), readings.meters, *found)
+    return TemperatureResponse(season, np.array(hours), readings.meters, *found)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -1,7 +1,7 @@
 """What an agent keeps of its score when it trains on a twin in place of the hidden customers.
 
     python benchmarks/loop.py                  # every case
-    python benchmarks/loop.py thermal:qp:30    # hidden scenario, model and number of customers
+    python benchmarks/loop.py thermal:qp:30    # hidden scenario, models and number of customers
 
 The loads and the weather are Iowa's if DRSIM_DATA names the public data, and synthetic otherwise.
 """
@@ -15,7 +15,14 @@ from drsim.learners import read_meters
 from drsim.learners.identify import identify
 from drsim.scenario import load_scenario
 
-CASES = ("qp:qp:100", "thermal:thermal:20", "backlog:backlog:20", "mixed:qp:20", "thermal:qp:20")
+CASES = (
+    "qp:qp:100",
+    "thermal:thermal:20",
+    "backlog:backlog:20",
+    "mixed:qp+thermal+backlog:20",
+    "mixed:qp:20",
+    "thermal:qp:20",
+)
 IOWA = {"load": "iowa/load_kwh_2017.csv", "weather": "iowa/temperature_2017.csv"}
 
 
@@ -29,7 +36,8 @@ def scores(name: str, model: str, count: int, files: dict) -> dict[str, float]:
     logged = read_meters(
         trial.load_kwh, prices=trial.trace["price"], weather=trial.trace["temperature_c"]
     )
-    twin = identify(logged, model, reference_price=hidden.config.price.reference).scenario()
+    twin = identify(logged, model.split("+"), reference_price=hidden.config.price.reference)
+    twin = twin.scenario()
     trained = {
         key: agents.train(scenario, "gradient", "day-ahead").agent
         for key, scenario in (("twin", twin), ("truth", hidden))

@@ -20,15 +20,28 @@ from drsim.cli.reading import named_numbers, with_meters
 if TYPE_CHECKING:
     from drsim.learners.identify import Identification
 
-_TABLES = ("baseline", "parameters", "advice", "behaviours", "days", "drift", "skipped")
+_TABLES = (
+    "baseline",
+    "parameters",
+    "advice",
+    "behaviours",
+    "days",
+    "drift",
+    "candidates",
+    "skipped",
+)
 
 
 @with_meters
 def identify(
     model: Annotated[
-        str,
-        Option(metavar="total|general|asymmetric|qp|MODEL", help="The form of the customer."),
-    ] = "total",
+        list[str] | None,
+        Option(
+            metavar="total|general|asymmetric|qp|MODEL",
+            help="The form of the customer. Repeat it to choose for each meter.",
+            show_default="total",
+        ),
+    ] = None,
     method: Annotated[
         str, Option(metavar="end-to-end|paper|two-step|control-group", help="How to fit.")
     ] = "end-to-end",
@@ -80,7 +93,7 @@ def identify(
     with working(folder, jobs, scheduler) as workers, gathered_notices() as notices:
         found = learner.identify(
             readings,
-            model,
+            model or "total",
             method=method,
             env=env,
             reference_price=reference_price,
@@ -96,7 +109,7 @@ def identify(
         )
         notices += save_twin(found.scenario, folder)
         found = replace(found, notices=(*found.notices, *notices))
-        settings = {"model": model, "method": method, "env": env, "seed": seed}
+        settings = {"model": found.model, "method": method, "env": env, "seed": seed}
         settings["reference_price"] = found.reference_price
         result = {"command": "identify", **settings, "level": 0.95, "meters": _by_meter(found)}
         result["skipped"] = dict(found.skipped.to_numpy())

@@ -80,7 +80,7 @@ def over_chunks(job: Job, source: Meters, size: int, stage: str, workers: Worker
             _save(folders[number], tables)
         done[number] = tables
         workers.progress(stage, len(done) / count)
-    return _joined([done[number] for number in range(count)])
+    return joined([done[number] for number in range(count)])
 
 
 def loaded(part: Any) -> Readings:
@@ -104,12 +104,12 @@ def notices_of(tables: Mapping[str, pd.DataFrame]) -> tuple[Notice, ...]:
     return tuple(Notice(*row) for row in rows)
 
 
-def _joined(parts: Sequence[Tables]) -> Tables:
-    joined = {}
+def joined(parts: Sequence[Tables]) -> Tables:
+    tables = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         present = [part[name] for part in parts if name in part]
-        joined[name] = pd.concat([t for t in present if len(t)] or present[:1], ignore_index=True)
-    return joined
+        tables[name] = pd.concat([t for t in present if len(t)] or present[:1], ignore_index=True)
+    return tables
 
 
 _INDEX = "tables.json"

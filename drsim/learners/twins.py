@@ -1,6 +1,6 @@
 """A scenario around customers that were learned from meter data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from drsim.scenario.schema import ObjectiveConfig, PriceConfig
 def twin_scenario(
     readings: Readings,
     demand_kwh: pd.DataFrame,
-    group: Mapping[str, Any],
+    groups: Sequence[Mapping[str, Any]],
     reference_price: float,
     description: str,
     objective: Mapping[str, str] | None = None,
@@ -50,7 +50,7 @@ def twin_scenario(
             "capacity_price": level * usual.capacity_price,
             "tracking_price": level * usual.tracking_price,
         },
-        "groups": [{**group, "count": demand_kwh.shape[1], "own_load": True}],
+        "groups": [{**group, "own_load": True} for group in groups],
     }
     return load_scenario(
         content,

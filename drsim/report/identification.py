@@ -37,6 +37,12 @@ def identification_page(found: Identification, settings: Mapping[str, Any]) -> P
     )
     reasons = parameters[~parameters["identifiable"]].drop_duplicates("parameter")
     sections = [_overview(found.parameters)] if len(meters) > 3 else []
+    if len(found.candidates):
+        note = "Each meter has the model with the lowest BIC. candidates.csv has the margins."
+        counts = found.meters.groupby("model", sort=False).agg(
+            meters=("meter", "count"), responding=("responds", "sum"), misfits=("misfit", "sum")
+        )
+        sections.insert(0, Section("Models", note, shown(counts.reset_index())))
     sections += [
         Section(
             "Parameters",
@@ -95,10 +101,11 @@ def _answer(found: Identification) -> str:
     responding, lead = int(found.meters["responds"].sum()), found.parameters.iloc[0]
     if len(found.meters) > 1:
         own = found.parameters.query("parameter == @lead.parameter and identifiable")["estimate"]
-        median = f"; their median {lead['parameter']} is {amount(own.median())}" if len(own) else ""
-        return (
-            f"{responding:,} of {len(found.meters):,} meters show a response to the price{median}."
-        )
+        more = f"; their median {lead['parameter']} is {amount(own.median())}" if len(own) else ""
+        if found.meters["model"].nunique() > 1:
+            counts = found.meters["model"].value_counts().items()
+            more = "; the best model is " + ", ".join(f"{m} for {n:,}" for m, n in counts)
+        return f"{responding:,} of {len(found.meters):,} meters show a response to the price{more}."
     if not responding:
         return f"'{lead['meter']}' shows no response to the price that can be told from chance."
     levels = found.response_by_price

@@ -24,9 +24,9 @@ def target_page(
 ) -> Page:
     target, level, customers = facts["target_kwh"], facts["level"], savings.customers
     answer = (
-        f"{counted(len(selected), 'customer')} of {len(customers):,} reach {amount(target)} kWh "
-        f"with a chance of {percent(chosen.reliability)}. They save {amount(chosen.mean)} kWh on "
-        f"average, with a standard deviation of {amount(chosen.sd)}."
+        f"With {counted(len(selected), 'customer')} of {len(customers):,}, the chance to reach "
+        f"{amount(target)} kWh is {percent(chosen.reliability)}. The saving is "
+        f"{amount(chosen.mean)} kWh on average, with a standard deviation of {amount(chosen.sd)}."
     )
     proof = "No other choice does better." * chosen.optimal
     if not chosen.optimal and chosen.reliability <= 0.999:

@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 from helpers import write_series
 
+from drsim.agents import simulate
+from drsim.learners.targeting import savings_from_run
 from drsim.reproduce.study import synthetic_readings
+from drsim.scenario import load_scenario
 
 HOMES = synthetic_readings(6, 0, 42, "2017-06-19")
 NAMES = ["=1+1", "<b>bold</b>", "007", "d", "e", "f"]
@@ -61,6 +64,34 @@ def test_identify_then_target_and_simulate_the_twin(drsim):
     assert drsim("target", "twin", *asked).code == 0
     assert result_of("list")["selected"] == ["=1+1"]
     assert result_of("list")["mean_kwh"] == pytest.approx(3 * 50 / 200, rel=0.2)
+
+
+def test_each_meter_gets_the_model_that_made_it(drsim):
+    office = {"peak_kw": 20, "normal_price": 40}
+    groups = [
+        {"model": "qp", "name": "a", "parameters": office | {"alpha": 20}},
+        {"model": "backlog", "name": "b", "parameters": {"peak_kw": 2, "backlog_rate": 0.8}},
+        {"model": "qp", "name": "c", "parameters": office | {"alpha": 80}},
+    ]
+    groups = [group | {"count": 1} for group in groups]
+    load_scenario({"series": {"days": 28}, "groups": groups}).save("hidden")
+    drsim("simulate", "hidden", "--policy", "random", "--env", "day-ahead", "--out", "trial")
+    options = ("--model", "total", "--model", "backlog", "--reference-price", 40, "--out", "twin")
+    ran = drsim("identify", "trial/load.csv", "--prices", "trial/prices.csv", *options)
+    assert ran.code == 0 and "total for 2, backlog for 1" in ran.out
+    found = result_of("twin")["meters"]
+    assert [own["model"] for own in found.values()] == ["total", "backlog", "total"]
+    assert found["b_1"]["parameters"]["backlog_rate"]["estimate"] == pytest.approx(0.8, abs=0.1)
+    candidates = pd.read_csv("twin/candidates.csv")
+    assert len(candidates) == 6 and list(candidates["chosen"]) == list(candidates["bic"] == 0)
+
+    # The twin groups its customers by model, and each must still follow its own meter.
+    truth, twin = (simulate(one, "tou", "day-ahead").load_kwh for one in ("hidden", "twin"))
+    assert list(twin.mean()) == pytest.approx(list(truth.mean().iloc[[0, 2, 1]]), rel=0.05)
+    saved = savings_from_run("twin", price=100).customers.set_index("meter")["mean_kwh"]
+    alphas = np.array([found[name]["parameters"]["alpha"]["estimate"] for name in ("a_1", "c_1")])
+    assert alphas[0] == pytest.approx(20, rel=0.1) and alphas[1] > 3 * alphas[0]
+    assert list(saved[["a_1", "c_1"]]) == pytest.approx(3 * 60 / alphas, rel=0.15)
 
 
 def test_forecast_writes_predictions_and_a_scenario_that_runs(drsim):

@@ -15,7 +15,7 @@ from drsim.errors import InputError
 from drsim.learners import read_meters
 from drsim.learners.identify import identify
 from drsim.learners.identify.days import fold_days
-from drsim.learners.identify.forms import make_form
+from drsim.learners.identify.forms import make_forms
 from drsim.qp import solve
 from drsim.reproduce.identification import total_response
 from drsim.reproduce.study import synthetic_readings
@@ -181,7 +181,7 @@ def test_the_direct_solve_equals_the_stepped_customer_over_a_clock_change(model)
     table = pd.DataFrame(
         {"load_kwh": rng.uniform(5, 9, 97), "price_per_mwh": rng.uniform(0, 80, 97)}, index
     )
-    days, form = fold_days(read_meters(table), 40.0, True), make_form(model, {}, [], {})
+    days, form = fold_days(read_meters(table), 40.0, True), make_forms([model], {}, [], {})[0]
     given = {"alpha": 9.0, "alpha_decrease": 14.0, "peak_kw": 9.0, "normal_price": 40.0}
     given |= {"power_min_kw": -2.0, "energy_max_kwh": 5.0, "total_limit_kwh": 1.0}
     values = {name: np.array([value]) for name, value in given.items()}
@@ -303,6 +303,9 @@ def test_the_twin_has_the_size_and_the_load_of_the_hidden_customers(model):
         ({}, {"test_from": "3/5/17"}, "Write it like"),
         ({}, {"method": "control-group"}, "Give --control"),
         ({"temperature_c": None}, {"model": "thermal"}, "--weather"),
+        ({}, {"model": []}, "Give one model or more"),
+        ({}, {"model": ["total", "asymmetric"]}, "Give --reference-price"),
+        ({}, {"model": ["total", "backlog"], "fix": {"alfa": 3}}, "total or backlog fits no"),
     ],
 )
 def test_faults_are_explained(changes, options, message):

@@ -188,6 +188,7 @@ class FittedDynamics:
         group = {
             "model": "learned",
             "name": "twin",
+            "count": 1,
             "options": {"path": self},
             "parameters": {"peak_kw": self.peak_kw},
         }
@@ -197,7 +198,7 @@ class FittedDynamics:
         return twin_scenario(
             fitted_on,
             self.baseline(readings, reference).to_frame(),
-            group,
+            [group],
             reference,
             about,
             objective,

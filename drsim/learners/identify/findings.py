@@ -10,6 +10,7 @@ import numpy as np
 from drsim.learners.identify.estimator import PRIOR_WIDTH, Estimator
 from drsim.learners.identify.inference import Linearised, z_scores
 from drsim.learners.identify.limits import Undetermined
+from drsim.learners.identify.noise import fit_whitener, uniform_whitener
 from drsim.learners.identify.unknowns import Unknown
 
 Row = dict[str, Any]
@@ -44,6 +45,30 @@ def misfits(estimator: Estimator) -> bool:
     residual = estimator.residuals(estimator.point[None])[:, 0]
     scores = [z_scores(estimator, column[:, None], residual)[0] for column in columns.T]
     return bool(np.mean(residual**2) > 0.1 and np.abs(scores).max() > 5)
+
+
+def bic(estimator: Estimator) -> float:
+    """The Bayesian information criterion, for normal errors of the whitener's size and memory."""
+    residual, usable = (
+        estimator.load - estimator.predicted(estimator.point[None])[:, 0],
+        estimator.meter.usable,
+    )
+    if estimator.lags is None:
+        whitener = uniform_whitener(residual, estimator.least)
+    else:
+        whitener = fit_whitener(
+            residual,
+            estimator.demand_kwh[usable],
+            usable,
+            estimator.days,
+            estimator.lags,
+            estimator.least,
+            robust=False,
+        )
+    # The matrix is triangular, so its diagonal gives its determinant.
+    matrix = whitener.matrix
+    deviance = np.sum((matrix @ residual) ** 2) - 2 * np.log(matrix.diagonal()).sum()
+    return float(deviance + estimator.free.sum() * math.log(len(residual)))
 
 
 def parameter_rows(

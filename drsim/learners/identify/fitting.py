@@ -182,9 +182,11 @@ class Fitting:
         fit = linearise(estimator, confounded)
         responsive = findings.responds(estimator, fit)
         about = {
+            "model": self.form.name,
             "responds": responsive,
             "misfit": findings.misfits(estimator),
             "days": len(estimator.rows),
+            "bic": findings.bic(estimator),
         }
         found = {
             "meters": [about],

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from drsim.errors import InputError, suggest
 from drsim.learners.identify.days import Days
 from drsim.learners.identify.unknowns import Unknown, limit, plain, slope
 from drsim.qp import solve
+
+Model: TypeAlias = str | type[CustomerModel]
 
 _GENERAL = ("alpha", "power_min_kw", "power_max_kw", "energy_min_kwh", "energy_max_kwh")
 _PROGRAMS = {
@@ -36,7 +38,7 @@ class Form:
     """A customer model, the parameters of it to fit, and values for some of the others."""
 
     name: str
-    customer: str | type[CustomerModel]
+    customer: Model
     options: Mapping[str, Any]
     model: CustomerModel
     fitted: tuple[str, ...]
@@ -194,12 +196,29 @@ class Form:
         return (load - backend.asarray(demand[:, rows])) * backend.asarray(days.live[rows])
 
 
-def make_form(
-    model: str | type[CustomerModel],
+def make_forms(
+    models: Sequence[Model],
     fix: Mapping[str, float],
     free: Sequence[str],
     options: Mapping[str, Any],
-) -> Form:
+) -> list[Form]:
+    """A form for each model. Each of `fix` and `free` applies to the models that have it."""
+    made = {model: _made(model, options) for model in models}
+    names = [form.name for form in made.values()]
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"--model: got {names}. Give one model or more, each with its own name.")
+    declared = dict.fromkeys(k for form in made.values() for k in declared_parameters(form.model))
+    for option, asked in (("--fix", fix), ("--free", free)):
+        for given in asked:
+            if given not in declared or (option == "--free" and given in _NEVER_FITTED[:2]):
+                choices = [key for key in declared if key not in _NEVER_FITTED[:2]]
+                raise InputError(
+                    f"{option}: {' or '.join(names)} fits no '{given}'. {suggest(given, choices)}"
+                )
+    return [_with_unknowns(form, fix, free) for form in made.values()]
+
+
+def _made(model: Model, options: Mapping[str, Any]) -> Form:
     name = model if isinstance(model, str) else model.__name__
     customer = "qp" if name in _PROGRAMS else model
     options = {"demand_dependent": True, **options} if name == "asymmetric" else dict(options)
@@ -209,17 +228,20 @@ def make_form(
     except InputError as error:
         forms = ", ".join(_PROGRAMS)
         raise InputError(f"--model {name}: {error} The paper's forms are {forms}.") from None
-    declared = declared_parameters(made)
-    for option, names in (("--fix", fix), ("--free", free)):
-        for given in names:
-            if given not in declared or (option == "--free" and given in _NEVER_FITTED[:2]):
-                choices = [key for key in declared if key not in _NEVER_FITTED[:2]]
-                raise InputError(f"{option}: {name} fits no '{given}'. {suggest(given, choices)}")
-    complete_parameters(made, fix, 1)
+    return Form(name, customer, options, made, (), {})
+
+
+def _with_unknowns(form: Form, fix: Mapping[str, float], free: Sequence[str]) -> Form:
+    declared = declared_parameters(form.model)
+    fixed = {key: value for key, value in fix.items() if key in declared}
+    complete_parameters(form.model, fixed, 1)
     usual = (
-        _PROGRAMS.get(name) or made.identified or [k for k in declared if k not in _NEVER_FITTED]
+        _PROGRAMS.get(form.name)
+        or form.model.identified
+        or [key for key in declared if key not in _NEVER_FITTED]
     )
-    fitted = tuple(key for key in dict.fromkeys([*usual, *free]) if key not in fix)
+    wanted = dict.fromkeys([*usual, *(key for key in free if key in declared)])
+    fitted = tuple(key for key in wanted if key not in fix)
     if not fitted:
-        raise InputError(f"No parameter of {name} is left to fit. Name one with --free.")
-    return Form(name, customer, options, made, fitted, dict(fix))
+        raise InputError(f"No parameter of {form.name} is left to fit. Name one with --free.")
+    return replace(form, fitted=fitted, fixed=fixed)

@@ -1,8 +1,10 @@
 """Savings from an earlier run: the events that `baseline` measured, or the twin of `identify`."""
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from drsim.customers.stepping import Group
 from drsim.data.runs import read_result, read_run_table
 from drsim.errors import InputError, Notice
 from drsim.learners.targeting.pooling import shared_share, shrunk
 from drsim.learners.targeting.savings import Savings, make_savings
-from drsim.scenario import Scenario, load_scenario
+from drsim.scenario import load_scenario
 from drsim.scenario.metering import metered
 
 _LEAST_EVENTS = 3
@@ -74,8 +77,11 @@ def _measured(folder: Path, hours: Sequence[int] | None) -> Savings:
 def _simulated(
     folder: Path, meters: dict[str, Any], hours: Sequence[int], price: float | None
 ) -> Savings:
-    twin = load_scenario(folder)
-    calendar, prices, names = twin.calendar, twin.config.price, list(meters)
+    twin, by_model = load_scenario(folder), defaultdict(list)
+    for name, own in meters.items():
+        by_model[own.get("model")].append(name)
+    members = [[meters[name] for name in some] for some in by_model.values()]
+    calendar, prices, names = twin.calendar, twin.config.price, [*chain(*by_model.values())]
     price, notices = prices.max if price is None else price, []
     if not prices.reference < price < np.inf:
         raise InputError(
@@ -94,10 +100,10 @@ def _simulated(
         np.arange(len(calendar.dates)), np.diff(calendar.day_start, append=calendar.intervals)
     )
     in_event = np.isin(calendar.hour[: calendar.intervals].astype(int), hours) & (day % 3 == 1)
-    lead = next(iter(meters[names[0]]["parameters"]))
 
     def by_event(side: str) -> np.ndarray:
-        placed = _at(twin, meters, lead, side)
+        groups = (_at(*pair, side) for pair in zip(twin.groups, members, strict=True))
+        placed = replace(twin, groups=tuple(groups))
         usual, called = (
             metered(placed, np.where(in_event, one, prices.reference), 0)
             for one in (prices.reference, price)
@@ -127,13 +133,13 @@ def _simulated(
     )
 
 
-def _at(twin: Scenario, meters: dict[str, Any], lead: str, side: str) -> Scenario:
-    """The twin with estimates in place of its draws, and the `lead` parameter at one `side`."""
-    group = twin.groups[0]
+def _at(group: Group, meters: Sequence[dict[str, Any]], side: str) -> Group:
+    """The group with estimates in place of its draws, and the first parameter at one `side`."""
+    lead = next(iter(meters[0]["parameters"]))
     values = {name: column.copy() for name, column in group.parameters.items()}
-    for position, own in enumerate(meters.values()):
+    for position, own in enumerate(meters):
         for name, found in own["parameters"].items():
             value = found[side if name == lead else "estimate"]
             if value is not None and (found["identifiable"] or name == lead):
                 values[name][position] = value
-    return replace(twin, groups=(replace(group, parameters=values),))
+    return replace(group, parameters=values)

@@ -111,7 +111,7 @@ def estimate_savings(
     notices = list(notices_of(tables))
     if customers["sensitive"].mean() < 0.1:
         message = (
-            f"Only {customers['sensitive'].sum():,} of {len(customers):,} meters follow the "
+            f"{customers['sensitive'].sum():,} of {len(customers):,} meters follow the "
             "temperature from day to day in these months. Check that the weather is theirs, or "
             "try other --months."
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from drsim.data.layout import tidy_name
 from drsim.data.numbers import read_numbers
 from drsim.data.options import Notes, listing, read_options
 from drsim.data.table import Table
@@ -26,7 +27,9 @@ def read_costs(path: Path, meters: Sequence[str]) -> np.ndarray:
             raise InputError(
                 f"{table.place(row)}: the cost is missing or negative. Give 0 or more."
             )
-        if found.setdefault(name := from_text(cell.strip()), costs[row]) != costs[row]:
+        if not (name := from_text(tidy_name(cell))):
+            continue
+        if found.setdefault(name, costs[row]) != costs[row]:
             raise InputError(f"{table.place(row)}: '{name}' has two costs. Remove one.")
     if lacking := [meter for meter in meters if meter not in found]:
         raise InputError(f"{path} has no cost for {listing(lacking)}. Add a line for each.")

@@ -143,7 +143,7 @@ def _key_rank(header: str) -> int | None:
     )
 
 
-def _tidy_name(name: str) -> str:
+def tidy_name(name: str) -> str:
     """One meter must not become two by an invisible difference."""
     return unicodedata.normalize("NFC", " ".join(name.replace("\0", "").split()))
 
@@ -153,7 +153,7 @@ def labels_of(table: Table, j: int) -> Labels:
     if not pa.types.is_dictionary(column.type):
         column = pc.dictionary_encode(column)
     encoded = column.unify_dictionaries().combine_chunks()
-    cells = [*(from_text(_tidy_name(str(cell))) for cell in encoded.dictionary.to_pylist()), ""]
+    cells = [*(from_text(tidy_name(str(cell))) for cell in encoded.dictionary.to_pylist()), ""]
     indices = encoded.indices.cast(pa.int32())
     codes = (pc.fill_null(indices, len(cells) - 1) if indices.null_count else indices).to_numpy()
     used, codes = in_use(np.arange(len(cells)), codes)

@@ -151,6 +151,12 @@ def read_meters(
         common_grid([own, one], step, index.tz)
     frames = {key: aligned(one, index, step) for key, one in given.items()}
     notices = [notice for one in given.values() for notice in one.notices]
+    if (own.start - index[0]) % pd.Timedelta(minutes=own.step_minutes):
+        message = (
+            f"{own.source}: the readings straddle the clock's intervals, so each is split between "
+            "two. That blurs a response. If they are whole on another clock, give its --timezone."
+        )
+        notices.append(Notice("readings_split", message))
     temperature = None
     if "weather" in frames:
         temperature = _bridged(frames["weather"].iloc[:, 0], _LONGEST_BRIDGED_HOURS * 60 // step)

@@ -134,3 +134,11 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"extra 'cluster'.*pip install"):
         estimate_savings(HOMES, workers=Workers(jobs=2))
+
+
+def test_readings_that_straddle_the_local_hours_are_split_with_a_warning():
+    load = pd.Series([2.0, 4.0] * 24, pd.date_range("2023-07-03", periods=48, freq="h", tz="UTC"))
+    split = read_meters(load.tz_convert("Asia/Kolkata"))
+    assert [notice.code for notice in split.notices] == ["readings_split"]
+    assert (split.load_kwh == 3).all(axis=None)
+    assert not read_meters(load.tz_convert("Asia/Kolkata"), timezone="UTC").notices

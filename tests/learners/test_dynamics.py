@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import gymnasium
@@ -208,6 +209,12 @@ def test_faults_are_explained(readings, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             fit_dynamics(readings, **options)
+    with pytest.raises(InputError, match="holds no whole model"):
+        load_dynamics(tmp_path)
+    card = fit_dynamics(readings, "linear").save(tmp_path) / "model.json"
+    content = json.loads(card.read_text())
+    content["scaling"]["load"][0] = "n/a"
+    card.write_text(json.dumps(content))
     with pytest.raises(InputError, match="holds no whole model"):
         load_dynamics(tmp_path)
 

@@ -110,6 +110,7 @@ def test_bad_arguments(options, said):
     [
         ("meter,cost\na,1.5\n007,2\n", None),
         ("\ufeffPrices\r\n\r\nCost;Meter\r\n2,0;007\r\n1,5;a\r\n", None),
+        ("meter,cost\na,1.5\n007,2\n,3.5\n,7\n", None),
         ("meter,cost\na,1\n", "no cost for"),
         ("meter,cost\na,1\n007,-2\n", "line 3"),
         ("meter,cost\na,1\na,2\n", "two costs"),

@@ -10,6 +10,7 @@ import pytest
 
 from drsim.agents import load_agent, simulate, train
 from drsim.data.runs import read_enrolled
+from drsim.errors import InputError
 from drsim.learners import read_meters
 from drsim.learners.baselines import settle
 from drsim.learners.dynamics import load_dynamics
@@ -76,3 +77,15 @@ def test_a_stored_dispatcher_trains_on(folder, tmp_path):
     copy = shutil.copytree(folder / "events", tmp_path / "run")
     resumed = train(copy, "ppo", "events", steps=5000, folder=copy, resume=True)
     assert resumed.steps >= 5000 and 0 < resumed.curve["steps"][1] < 5000
+
+
+def test_a_run_that_a_spreadsheet_added_a_total_to_pays_the_same(tmp_path):
+    shutil.copytree(FORMATS[0] / "baseline", tmp_path / "baseline")
+    path = tmp_path / "baseline" / "distribution.csv"
+    lines = path.read_text().splitlines()
+    numbers = ",9" * (lines[0].count(",") - 1)
+    path.write_text("\n".join([*lines[:2], "", *lines[2:], f"Total,{numbers}", "", ""]))
+    assert payments_of(tmp_path) == payments_of(FORMATS[0])
+    path.write_text("\n".join([*lines, f"2023-07-30T16:00+00:00,{numbers}"]))
+    with pytest.raises(InputError, match="line 8: 'meter' is missing"):
+        payments_of(tmp_path)

@@ -106,7 +106,7 @@ def settle(
 
 def read_distribution(folder: Path) -> pd.DataFrame:
     path = folder / "distribution.csv"
-    table = read_run_table(path, ["start", "meter"], ["reduction_kwh", "sd_kwh", *QUANTILE_COLUMNS])
+    table = read_run_table(path, ["reduction_kwh", "sd_kwh", *QUANTILE_COLUMNS])
     if (twice := table.duplicated(["start", "meter"])).any():
         start, meter = table[twice].iloc[0, :2]
         raise InputError(f"{path}: '{meter}' occurs twice in the event of {start}. Remove one row.")

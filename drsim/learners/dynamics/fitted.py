@@ -294,13 +294,10 @@ def load_dynamics(folder: str | os.PathLike[str]) -> FittedDynamics:
             raise InputError(
                 f"{path}: its format is {version}, but this drsim reads {FORMAT}. Upgrade drsim."
             )
-        scaling = Scaling(**{key: value and tuple(value) for key, value in card["scaling"].items()})
-        features = (
-            CONTEXT
-            + scaling.context(np.zeros(1), np.zeros(1), np.zeros((1, 2), bool), np.zeros(1)).shape[
-                1
-            ]
-        )
+        pairs = {key: pair and _pair(*pair) for key, pair in card["scaling"].items()}
+        scaling = Scaling(**pairs)
+        zero = np.zeros(1)
+        features = CONTEXT + scaling.context(zero, zero, np.zeros((1, 2), bool), zero).shape[1]
         with torch.random.fork_rng(devices=[]):
             model = find_response_model(card["name"])(
                 features, 24 * 60 // card["step_minutes"], card["order"]
@@ -309,8 +306,10 @@ def load_dynamics(folder: str | os.PathLike[str]) -> FittedDynamics:
             model.load_state_dict({key: torch.tensor(weights[key]) for key in weights})
         card |= {
             "scaling": scaling,
-            "price_range": tuple(card["price_range"]),
-            "error_quantiles_kwh": np.array(card["error_quantiles_kwh"]),
+            "price_range": _pair(*card["price_range"]),
+            "peak_kw": float(card["peak_kw"]),
+            "noise_kwh": float(card["noise_kwh"]),
+            "error_quantiles_kwh": np.array(card["error_quantiles_kwh"], dtype=float),
             "candidates": pd.DataFrame(card["candidates"]).astype({"order": "Int64"}),
         }
         return FittedDynamics(model=model.eval().requires_grad_(False), **card)
@@ -330,3 +329,7 @@ def load_dynamics(folder: str | os.PathLike[str]) -> FittedDynamics:
             f"{path} holds no whole model ({type(error).__name__}: {error}). Give a folder that "
             "`drsim forecast` wrote."
         ) from None
+
+
+def _pair(first: Any, second: Any) -> tuple[float, float]:
+    return float(first), float(second)

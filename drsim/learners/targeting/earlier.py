@@ -39,7 +39,7 @@ def savings_from_run(
 
 
 def _measured(folder: Path, hours: Sequence[int] | None) -> Savings:
-    events = read_run_table(folder / "events.csv", ["start", "meter"], ["reduction_kwh", "hours"])
+    events = read_run_table(folder / "events.csv", ["reduction_kwh", "hours"])
     length = len(hours) if hours else float(events["hours"].median())
     events["saving"] = events["reduction_kwh"] / events["hours"] * length
     table = events.pivot_table("saving", "start", "meter", sort=False)

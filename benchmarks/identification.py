@@ -41,7 +41,7 @@ def through_cvxpylayers():
         q = torch.as_tensor(price / alpha)
         limit = torch.as_tensor(ceiling)[..., -1].clamp(max=1e4).expand(q.shape[:-1])
         response = layer(q.reshape(-1, 24), limit.reshape(-1))[0].reshape(q.shape)
-        return response if torch.is_tensor(price) else response.numpy()
+        return response if torch.is_tensor(price) else response.detach().numpy()
 
     return rival
 
@@ -57,7 +57,7 @@ def speed(readings) -> bool:
     one, rival = many.sample(), through_cvxpylayers()
     identify(one)
     taken, alphas = {"one": [], "many": [], "cvxpylayers": []}, {}
-    for name in list(taken) * 3:
+    for name in ["one", "cvxpylayers", "one", "many", "one"] * 3:
         with patch.object(forms, "solve", rival if name == "cvxpylayers" else solve):
             start = time.perf_counter()
             alphas[name] = estimates(identify(many if name == "many" else one))["estimate"].iloc[0]

@@ -36,6 +36,9 @@ def study():
 
 def peak_gigabytes() -> float:
     """The most memory that this process has held."""
+    # On Linux, ru_maxrss would count the parent's peak too.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 

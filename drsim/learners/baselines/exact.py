@@ -1,5 +1,7 @@
 """The paper's own way: a GPyTorch model for each meter, with hyperparameters of its own."""
 
+import gc
+
 import gpytorch
 import numpy as np
 import torch
@@ -31,7 +33,11 @@ def exact_moments(
     model = _Model(covariance, x, y).eval()
     with torch.no_grad(), _by_cholesky():
         predicted = covariance.likelihood(model(torch.tensor(inputs)))
-        return torch.stack([predicted.mean, predicted.variance]).numpy()
+        moments = torch.stack([predicted.mean, predicted.variance]).numpy()
+    # GPyTorch's cached matrices refer to each other, and would pile up by the gigabyte.
+    del model, predicted
+    gc.collect()
+    return moments
 
 
 class ExactGaussianProcess(GaussianProcess):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 from scipy.stats import qmc
 
 from drsim.learners.identify.days import Days
@@ -34,6 +34,13 @@ class Meter:
         return fixed | {u.name: u.value(points[:, j]) for j, u in enumerate(self.unknowns)}
 
 
+def _times(matrix: np.ndarray | sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
+    """`matrix @ vectors`. For a few vectors, one at a time is over twice as fast."""
+    if not 1 < vectors.shape[1] <= 5:
+        return matrix @ vectors
+    return np.array([matrix @ vector for vector in np.ascontiguousarray(vectors.T)]).T
+
+
 class Projection:
     """Takes off a vector what some columns explain."""
 
@@ -46,11 +53,11 @@ class Projection:
         )
 
     def coefficients(self, vectors: np.ndarray) -> np.ndarray:
-        product = self.columns.T @ vectors / self._sizes
+        product = _times(self.columns.T, vectors) / self._sizes
         return linalg.cho_solve(self._factor, product, check_finite=False) / self._sizes
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors - self.columns @ self.coefficients(vectors)
+        return vectors - _times(self.columns, self.coefficients(vectors))
 
 
 class Estimator:
@@ -75,6 +82,7 @@ class Estimator:
         self.demand_kwh, self.baseline_kwh = demand_kwh.copy(), baseline_kwh
         self.rows = np.flatnonzero(meter.usable.any(axis=1))
         self.cells = meter.usable[self.rows]
+        self._positions = np.flatnonzero(self.cells)
         self.load = meter.load_kwh[meter.usable]
         self.scales, self.starts, self.lows, self.highs = np.array(
             [(u.scale, u.start, u.low, u.high) for u in meter.unknowns]
@@ -88,7 +96,8 @@ class Estimator:
     def change(self, points: np.ndarray, days: Days | None = None) -> np.ndarray:
         """(cells, N): what each point adds to the demand."""
         values, demand = self.meter.values(points), self.demand_kwh[None]
-        return self.form.change(values, demand, days or self.days, self.rows)[:, self.cells].T
+        change = self.form.change(values, demand, days or self.days, self.rows)
+        return change.reshape(len(points), -1).take(self._positions, axis=1).T
 
     def predicted(self, points: np.ndarray, days: Days | None = None) -> np.ndarray:
         """(cells, N): the net load."""
@@ -110,7 +119,7 @@ class Estimator:
 
     def whiten(self, vectors: np.ndarray) -> np.ndarray:
         """(cells, N) in the units of the loss, less what the baseline could explain."""
-        white = self.whitener.matrix @ vectors
+        white = _times(self.whitener.matrix, vectors)
         return white if self.project is None else self.project(white)
 
     def residuals(self, points: np.ndarray) -> np.ndarray:

@@ -83,7 +83,8 @@ def earlier(days: Days, table: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarr
     usual = by_slot[fitted].mean().fillna(float(np.nanmean(by_slot[fitted])))
     before = by_slot.shift()
     recent = before.rolling(_RECENT_DAYS, min_periods=1).mean()
-    return np.asarray(before.ffill().fillna(usual)), np.asarray(recent.ffill().fillna(usual))
+    latest, week = before.ffill().to_numpy(), recent.ffill().to_numpy()
+    return np.where(np.isnan(latest), usual, latest), np.where(np.isnan(week), usual, week)
 
 
 def daily_features(days: Days, fitted: np.ndarray) -> np.ndarray:

@@ -39,6 +39,7 @@ class Fitting:
     rolling_days: int | None
     seed: int
     device: str
+    compared: bool
 
     def __call__(self, readings: Readings) -> Tables:
         days = fold_days(readings, self.reference_price, self.announced)
@@ -181,13 +182,14 @@ class Fitting:
         estimator.reweigh()
         fit = linearise(estimator, confounded)
         responsive = findings.responds(estimator, fit)
-        about = {
+        about: findings.Row = {
             "model": self.form.name,
             "responds": responsive,
             "misfit": findings.misfits(estimator),
             "days": len(estimator.rows),
-            "bic": findings.bic(estimator),
         }
+        if self.compared:
+            about["bic"] = findings.bic(estimator)
         found = {
             "meters": [about],
             "parameters": findings.parameter_rows(estimator, fit, held, responsive, rng),

@@ -151,6 +151,7 @@ def identify(
         rolling_days,
         seed,
         resolve_device(device),
+        len(forms) > 1,
     )
     job = Choosing([replace(first, form=form) for form in forms])
     tables = over_chunks(job, readings, CHUNK_METERS, "Identifying", workers)
@@ -166,7 +167,7 @@ def identify(
         model=", ".join(form.name for form in forms),
         method=method,
         reference_price=reference_price,
-        meters=tables["meters"].drop(columns="bic"),
+        meters=tables["meters"].drop(columns="bic", errors="ignore"),
         parameters=parameters,
         _demand_kwh=baseline.pop("demand_kwh").to_numpy(),
         baseline=baseline,

@@ -199,11 +199,8 @@ def train_jointly(
                 if cross_fit and step % _CHECK_EVERY == 0:
                     forecaster.eval()
                     error = float(loss(forecasts(rows, 1), guess, rows))
-                    best = min(
-                        best,
-                        (error, copy.deepcopy(forecaster.state_dict())),
-                        key=lambda pair: pair[0],
-                    )
+                    if error < best[0]:
+                        best = error, copy.deepcopy(forecaster.state_dict())
                     forecaster.train()
     if best[1]:
         forecaster.load_state_dict(best[1])

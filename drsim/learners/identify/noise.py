@@ -9,7 +9,8 @@ from scipy.ndimage import convolve1d
 from drsim.learners.clock import harmonics
 from drsim.learners.identify.days import Days
 
-_TAILS = (3.0, 5.0, 10.0, 30.0, 1000.0)
+_TAILS = np.array([3.0, 5.0, 10.0, 30.0, 1000.0])
+_QUARTILES, _LOG_PEAKS = stats.t.ppf(0.75, _TAILS), stats.t.logpdf(0, _TAILS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,24 +53,25 @@ def fit_whitener(
     past = (scaled[sources] * known).T
     weights = np.linalg.solve(past.T @ past + 5 * np.eye(len(lags)), past.T @ scaled)
     which, row = np.nonzero(known)
-    predicted = sparse.csr_array((weights[which], (row, sources[known])), shape=(count, count))
-    matrix = (sparse.eye_array(count) - predicted) @ sparse.diags_array(1 / scale)
+    own = np.arange(count)
+    row, column = np.r_[own, row], np.r_[own, sources[known]]
+    entries = np.r_[np.ones(count), -weights[which]] / scale[column]
+    matrix = sparse.csr_array((entries, (row, column)), shape=(count, count))
 
     innovation = matrix @ residual
     size = _scale(innovation, demand, usable, days)
     innovation = innovation / size
     typical = max(np.median(np.abs(innovation)), 0.1 * np.abs(innovation).mean())
-    widths = {tail: typical / stats.t.ppf(0.75, tail) for tail in _TAILS[0 if robust else -1 :]}
-    sample = innovation[:: 1 + count // 2000]
-    tail = max(widths, key=lambda tail: stats.t.logpdf(sample, tail, scale=widths[tail]).sum())
-    square = (innovation / widths[tail]) ** 2
+    widths, sample = typical / _QUARTILES, innovation[:: 1 + count // 2000, None]
+    spread = np.log1p((sample / widths) ** 2 / _TAILS).mean(axis=0)
+    likeliest = np.argmax(_LOG_PEAKS - np.log(widths) - (_TAILS + 1) / 2 * spread) if robust else -1
+    tail, square = _TAILS[likeliest], (innovation / widths[likeliest]) ** 2
     weight = tail / (tail + square)
     bend = np.mean(weight * (tail - square) / (tail + square))
     curvature = float(bend / weight.mean())
     unit = curvature * bend / np.mean(weight**2 * innovation**2)
-    return Whitener(
-        sparse.csr_array(sparse.diags_array(np.sqrt(weight * unit) / size) @ matrix), curvature
-    )
+    matrix.data *= np.repeat(np.sqrt(weight * unit) / size, np.diff(matrix.indptr))
+    return Whitener(matrix, curvature)
 
 
 def _scale(residual: np.ndarray, demand: np.ndarray, usable: np.ndarray, days: Days) -> np.ndarray:
@@ -84,7 +86,7 @@ def _scale(residual: np.ndarray, demand: np.ndarray, usable: np.ndarray, days: D
         return convolve1d(other_days, np.ones(width), axis=1, mode="wrap")[usable]
 
     nearby = (around(table) + size.mean()) / (around(usable.astype(float)) + 1)
-    clock = harmonics(days.slot[usable] / days.clock.per_day, 2)
+    clock = harmonics(np.arange(days.clock.per_day) / days.clock.per_day, 2)[days.slot[usable]]
     columns = np.c_[
         np.ones(len(size)), clock, demand / (np.abs(demand).mean() or 1), nearby / size.mean()
     ]

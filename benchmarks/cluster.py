@@ -28,7 +28,7 @@ LEARNERS = {
         2048,
         lambda meters, workers: estimate_baselines(meters, EVENTS, workers=workers).events,
     ),
-    "identify": (512, lambda meters, workers: identify(meters, workers=workers).parameters),
+    "identify": (128, lambda meters, workers: identify(meters, workers=workers).parameters),
 }
 
 
@@ -42,9 +42,8 @@ def write_meters(path: Path, count: int) -> None:
         for first in range(0, count, 256):
             load = HOMES.load_kwh.to_numpy().T * rng.uniform(0.9, 1.1, (256, hours)) - PRICE / 800
             meters = np.repeat(np.arange(first, first + 256), hours)
-            file.write_table(
-                pa.table([np.tile(HOMES.index.values, 256), meters, load.ravel()], schema)
-            )
+            table = pa.table([np.tile(HOMES.index.values, 256), meters, load.ravel()], schema)
+            file.write_table(table[: (count - first) * hours])
 
 
 def measure(name: str, count: int, folder: Path) -> tuple[float, float]:
@@ -69,7 +68,7 @@ def measure(name: str, count: int, folder: Path) -> tuple[float, float]:
 
 if __name__ == "__main__":
     results = []
-    for name in sys.argv[1:] or ["target", "baseline"]:
+    for name in sys.argv[1:] or LEARNERS:
         with tempfile.TemporaryDirectory() as folder:
             count = LEARNERS[name][0]
             small, large = (measure(name, size, Path(folder)) for size in (count, 10 * count))

@@ -30,17 +30,16 @@ _ZONES = {"hot": 0.0, "cool": -7.0}
 def run(study: Study) -> str:
     count = 300 if study.quick else 5000
     _figures(study, count)
+    summers = range(study.seed, study.seed + (1 if study.quick else 10))
+    rows = [find(count // 20, seed) for find in (recovery, thermal_recovery) for seed in summers]
+    by_kind = pd.DataFrame(rows).groupby("homes", sort=False)
+    table = by_kind.mean().assign(within_in_worst_summer=by_kind["within_1_°C"].min())
     note = (
-        "Made-up homes follow the paper's model, with skewed noise that is partly shared. "
-        "Thermal houses have mass as well, so their load lags the weather; their breakpoint is "
-        "the set point less what their own heat adds."
+        f"Means of {len(summers)} summers. Made-up homes follow the paper's model, with skewed "
+        "noise that is partly shared. Thermal houses have mass as well, and heat on cool nights; "
+        "their breakpoint is the set point less what their own heat adds."
     )
-    study.add(
-        "recovery",
-        "Finding breakpoints",
-        note,
-        [recovery(count // 2, study.seed), _thermal_recovery(study.seed)],
-    )
+    study.add("recovery", "Finding breakpoints", note, table.reset_index())
     seeds, runs = range(study.seed, study.seed + (2 if study.quick else 40)), []
     for done, seed in enumerate(seeds, 1):
         runs.append(promise(200 if study.quick else 500, seed))
@@ -145,9 +144,9 @@ def recovery(count: int, seed: int) -> dict[str, Any]:
     )
 
 
-def _thermal_recovery(seed: int) -> dict[str, Any]:
+def thermal_recovery(count: int, seed: int) -> dict[str, Any]:
     group = load_scenario("thermal").config.groups[0].model_dump(exclude_none=True)
-    group["count"] = 400
+    group["count"] = count
     group["parameters"]["cooling_kw"] = {"choice": [0, 3, 3]}
     scenario = load_scenario("thermal", overrides={"seed": seed, "groups": [group]})
     p = scenario.groups[0].parameters

@@ -12,7 +12,7 @@ from drsim.errors import InputError
 from drsim.learners import read_meters
 from drsim.learners.targeting import estimate_savings, fit_response
 from drsim.reproduce.study import synthetic_readings
-from drsim.reproduce.targeting import cross_check, promise, recovery
+from drsim.reproduce.targeting import cross_check, promise, recovery, thermal_recovery
 
 HOMES = synthetic_readings(12, 3, 122, "2017-06-01")
 AIR = HOMES.temperature_c
@@ -75,6 +75,21 @@ def test_heating_saves_its_slope_times_the_setback():
 def test_breakpoints_are_found_and_few_are_called_sensitive_wrongly():
     found = recovery(400, 0)
     assert found["within_1_°C"] >= 0.9 and found["not_cooling_but_sensitive"] <= 0.07
+
+
+def test_breakpoints_are_found_in_houses_with_mass_that_heat_at_night():
+    assert thermal_recovery(60, 12)["within_1_°C"] >= 0.9
+
+
+@pytest.mark.parametrize(("season", "shift", "point"), [("cooling", -2, 25), ("heating", -7, 10)])
+def test_the_other_season_does_not_move_the_breakpoint(season, shift, point):
+    air = AIR + shift
+    heats_below, cools_above = (15, point) if season == "cooling" else (point, 23)
+    load = 1 + 0.3 * np.maximum(heats_below - air, 0) + 0.2 * np.maximum(air - cools_above, 0)
+    load += np.random.default_rng(0).normal(0, 0.1, len(air))
+    home = replace(with_loads(whole=load), temperature_c=air)
+    home.load_kwh["gappy"] = np.where(np.arange(len(air)) % 7, load, np.nan)
+    assert fit_response(home, season=season).breakpoint_c[0] == pytest.approx([point] * 2, abs=0.6)
 
 
 def test_the_promise_holds_where_the_independent_model_fails():

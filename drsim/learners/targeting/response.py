@@ -10,12 +10,15 @@ from scipy.special import fdtrc
 
 from drsim.errors import InputError, suggest
 from drsim.learners.readings import Readings
+from drsim.learners.targeting.breakpoints import MASS_HOURS, Search
 
 SIGNS = {"cooling": 1, "heating": -1}
 BREAKPOINTS_C = {
     "cooling": (np.arange(68, 87) - 32) / 1.8,
     "heating": (np.arange(41, 69) - 32) / 1.8,
 }
+_OPPOSITE_C = {"cooling": np.array([17.0, 14.0]), "heating": np.array([22.0, 25.0])}
+"""Past these, a home may heat on a summer night, or cool on a winter afternoon."""
 LEAST_DAYS = 14
 _LEAST_SHARE, _SIGNIFICANCE = 0.15, 0.05
 _SEASON_MONTHS, _BATCH = 4, 512
@@ -129,6 +132,10 @@ def fit_response(
         readings.load_kwh.to_numpy(dtype=float),
     )
     breaks = sign * BREAKPOINTS_C[season]
+    weather = pd.Series(readings.needed("weather"))
+    recent = weather.ewm(alpha=-np.expm1(-readings.clock.step_hours / MASS_HOURS)).mean().to_numpy()
+    smoothed = sign * by_hour(readings, recent, days, hours).T * readings.clock.step_hours
+    search = Search.over(air, smoothed, breaks, sign * _OPPOSITE_C[season])
     batches = [
         _fit(
             air,
@@ -136,7 +143,7 @@ def fit_response(
                 readings, np.ascontiguousarray(load[:, first : first + _BATCH]), days, hours
             ).swapaxes(0, 1),
             breaks,
-            hourly_breakpoints,
+            None if hourly_breakpoints else search,
         )
         for first in range(0, load.shape[1], _BATCH)
     ]
@@ -146,7 +153,9 @@ def fit_response(
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _fit(air: np.ndarray, load: np.ndarray, breaks: np.ndarray, hourly: bool) -> np.ndarray:
+def _fit(
+    air: np.ndarray, load: np.ndarray, breaks: np.ndarray, shared: Search | None
+) -> np.ndarray:
     """Air (H, D) and load (H, D, M). A breakpoint adds one column to the line, in closed form."""
     known = np.isfinite(load) & np.isfinite(air)[..., None]
     alike = (known == known[..., :1]).all()
@@ -174,17 +183,15 @@ def _fit(air: np.ndarray, load: np.ndarray, breaks: np.ndarray, hourly: bool) ->
     left = np.maximum(yy - line**2 * tt, 1e-12 * (yy + days * mean_y**2))
     gain = np.clip(np.nan_to_num(np.where(allowed, extra**2 * spread / left, 0)), 0, 1 - 1e-12)
     best = gain.argmax(axis=1)[:, None]
-    if not hourly:
-        # With the same two slopes in every hour, warm nights and cool afternoons count as well.
+    if shared:
         trust = np.nan_to_num(days / (left * (1 - gain.max(axis=1, keepdims=True))), posinf=0)
-        sums = (tt, line * tt, lean * tt, spread + lean**2 * tt, cross, days, share * days)
-        best = _shared_breakpoint(*(np.nansum(trust * one, axis=0) for one in sums))[None, None]
+        best = shared.best(load, weight, trust)[None, None]
     gain, extra, lean, spread, mean_bend = (
         np.take_along_axis(np.broadcast_to(one, gain.shape), np.broadcast_to(best, yy.shape), 1)
         for one in (gain, extra, lean, spread, mean_bend)
     )
 
-    added = 1 + hourly
+    added = 1 if shared else 2
     p_value = fdtrc(added, days - 2 - added, gain / (1 - gain) * (days - 2 - added) / added)
     two = p_value < _SIGNIFICANCE
     extra, left = np.where(two, extra, 0), left * (1 - two * gain)
@@ -203,18 +210,3 @@ def _fit(air: np.ndarray, load: np.ndarray, breaks: np.ndarray, hourly: bool) ->
         )
     )
     return np.where((days >= LEAST_DAYS) & (tt > 1e-9), found, np.nan)[:, :, 0]
-
-
-def _shared_breakpoint(
-    tt: np.ndarray,
-    ty: np.ndarray,
-    bt: np.ndarray,
-    bb: np.ndarray,
-    by: np.ndarray,
-    days: np.ndarray,
-    beyond: np.ndarray,
-) -> np.ndarray:
-    """From centred products (breakpoints, M) of temperature t, bend b and load y."""
-    gain = (by - bt * ty / tt) ** 2 / (bb - bt**2 / tt)
-    inside = np.abs(beyond / days - 0.5) < 0.47
-    return np.asarray(np.where(inside & np.isfinite(gain), gain, -1).argmax(axis=0))

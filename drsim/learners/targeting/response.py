@@ -106,8 +106,14 @@ def by_hour(
     return table[:, :, 0] if parts == 1 else table.sum(axis=2)
 
 
-def hourly_temperature(readings: Readings, days: np.ndarray, hours: Sequence[int]) -> np.ndarray:
-    return by_hour(readings, readings.needed("weather"), days, hours) * readings.clock.step_hours
+def hourly_temperature(
+    readings: Readings, days: np.ndarray, hours: Sequence[int], lag_hours: float = 0
+) -> np.ndarray:
+    """Means (days, hours) of the air, or of a mass that follows it with this time constant."""
+    air, step = readings.needed("weather"), readings.clock.step_hours
+    if lag_hours:
+        air = pd.Series(air).ewm(alpha=-np.expm1(-step / lag_hours)).mean().to_numpy()
+    return by_hour(readings, air, days, hours) * step
 
 
 def fit_response(
@@ -132,10 +138,10 @@ def fit_response(
         readings.load_kwh.to_numpy(dtype=float),
     )
     breaks = sign * BREAKPOINTS_C[season]
-    weather = pd.Series(readings.needed("weather"))
-    recent = weather.ewm(alpha=-np.expm1(-readings.clock.step_hours / MASS_HOURS)).mean().to_numpy()
-    smoothed = sign * by_hour(readings, recent, days, hours).T * readings.clock.step_hours
-    search = Search.over(air, smoothed, breaks, sign * _OPPOSITE_C[season])
+    shared = None
+    if not hourly_breakpoints:
+        smoothed = sign * hourly_temperature(readings, days, hours, MASS_HOURS).T
+        shared = Search.over(air, smoothed, breaks, sign * _OPPOSITE_C[season])
     batches = [
         _fit(
             air,
@@ -143,7 +149,7 @@ def fit_response(
                 readings, np.ascontiguousarray(load[:, first : first + _BATCH]), days, hours
             ).swapaxes(0, 1),
             breaks,
-            None if hourly_breakpoints else search,
+            shared,
         )
         for first in range(0, load.shape[1], _BATCH)
     ]

@@ -13,7 +13,8 @@ from drsim.agents.network import PricingNetwork, build_network
 from drsim.agents.trainer import Job
 from drsim.arrays import to_numpy
 from drsim.devices import precise_backend
-from drsim.engine.world import Course, World
+from drsim.engine.forecasts import Course
+from drsim.engine.world import World
 from drsim.errors import InputError
 from drsim.tasks.pricing.closed_loop import action_gradient
 from drsim.tasks.pricing.task import PricingTask

@@ -1,19 +1,41 @@
-"""Forecasts whose errors are drawn anew for each episode."""
+"""A course of events, and forecasts of it whose errors are drawn anew for each episode."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from drsim.customers.driver import Group
 from drsim.scenario.forecast_errors import ErrorModel, part_weights
-
-if TYPE_CHECKING:
-    from drsim.engine.world import Course
 
 # A day's prices or its event rest on the forecast of the noon before, as a market's bids do.
 NOTICE_HOURS = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """One course of events, by interval and padded past the end like the calendar.
+
+    Attributes:
+        groups: the customers, living through it.
+        series: by name. It always has "prices", "weather" and "target".
+        group_load_kwh: each group's load to expect at the reference price.
+    """
+
+    groups: tuple[Group, ...]
+    series: Mapping[str, np.ndarray]
+    group_load_kwh: tuple[np.ndarray, ...]
+
+    @cached_property
+    def load_kwh(self) -> np.ndarray:
+        return sum(self.group_load_kwh[1:], self.group_load_kwh[0])
+
+    def only(self, position: int) -> "Course":
+        load = self.group_load_kwh[position]
+        target = load + (self.series["target"] - self.load_kwh) / len(self.groups)
+        return Course((self.groups[position],), {**self.series, "target": target}, (load,))
 
 
 class LoadResponse(NamedTuple):
@@ -44,7 +66,7 @@ class Forecaster:
     """
 
     models: Mapping[str, ErrorModel]
-    centre: "Course"
+    centre: Course
     responses: Mapping[str, LoadResponse]
     target_share: float
 

@@ -9,7 +9,7 @@ import numpy as np
 from drsim.customers.conditions import Conditions
 from drsim.customers.driver import Group, series_read_by
 from drsim.engine.expectation import expected_load, size_kwh
-from drsim.engine.forecasts import Forecaster, LoadResponse
+from drsim.engine.forecasts import Course, Forecaster, LoadResponse
 from drsim.objectives import Objective
 from drsim.objectives.account import reports_costed_by
 from drsim.objectives.price_impact import USUAL_LOAD, WithPriceImpact
@@ -25,30 +25,6 @@ from drsim.scenario.transformers import Transformers
 _CAPACITY_QUANTILE = 0.99
 # A customer expects at most this many times the demand that comes.
 _MOST_DEMAND_FACTOR = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """One course of events, by interval and padded past the end like the calendar.
-
-    Attributes:
-        groups: the customers, living through it.
-        series: by name. It always has "prices", "weather" and "target".
-        group_load_kwh: each group's load to expect at the reference price.
-    """
-
-    groups: tuple[Group, ...]
-    series: Mapping[str, np.ndarray]
-    group_load_kwh: tuple[np.ndarray, ...]
-
-    @cached_property
-    def load_kwh(self) -> np.ndarray:
-        return sum(self.group_load_kwh[1:], self.group_load_kwh[0])
-
-    def only(self, position: int) -> "Course":
-        load = self.group_load_kwh[position]
-        target = load + (self.series["target"] - self.load_kwh) / len(self.groups)
-        return Course((self.groups[position],), {**self.series, "target": target}, (load,))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import tomli_w
 
@@ -21,18 +21,30 @@ from drsim.objectives.revenue import without_target
 from drsim.plugins import find_object, folder_of, reference_to
 from drsim.scenario.forecast_errors import spelled_out
 from drsim.scenario.inline import packed
-from drsim.scenario.inputs import FORECAST, files_of, quantity_of
-from drsim.scenario.schema import REALISTIC, GroupConfig, content_of
+from drsim.scenario.inputs import FORECAST, Inputs, files_of, quantity_of
+from drsim.scenario.schema import REALISTIC, GroupConfig, ScenarioConfig, content_of
 from drsim.scenario.sources import QUANTITY_OF
-
-if TYPE_CHECKING:
-    from drsim.scenario.scenario import Scenario
 
 # The saved series have been through the reader once, and need no second opinion.
 _AS_THEY_ARE = {"keep_flagged": True, "cumulative": False, "hour_ending": False}
 
 
-def save_scenario(scenario: "Scenario", folder: Path) -> Path:
+class Savable(Protocol):
+    """What is saved of a `Scenario`."""
+
+    @property
+    def config(self) -> ScenarioConfig: ...
+    @property
+    def groups(self) -> tuple[Group, ...]: ...
+    @property
+    def inputs(self) -> Inputs: ...
+    @property
+    def objective(self) -> Objective: ...
+    @property
+    def scales(self) -> dict[str, tuple[float, float]]: ...
+
+
+def save_scenario(scenario: Savable, folder: Path) -> Path:
     frames = scenario.inputs.frames
     paths = {key: f"inputs/{_file_name(key, number)}.csv" for number, key in enumerate(frames, 1)}
     content = _content(
@@ -54,7 +66,7 @@ def save_scenario(scenario: "Scenario", folder: Path) -> Path:
 
 
 @lru_cache(2)
-def as_json(scenario: "Scenario") -> dict[str, Any] | None:
+def as_json(scenario: Savable) -> dict[str, Any] | None:
     """What `load_scenario` needs to make it again, or None if no text can say that.
 
     A series from a file is named by its path, and one from a pandas object is held inline.
@@ -101,7 +113,7 @@ def _file_name(key: str, number: int) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', key)[:40]}_{number}"
 
 
-def _content(scenario: "Scenario", files: Mapping[str, Any]) -> dict[str, Any]:
+def _content(scenario: Savable, files: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario's keys with every default spelled out, and with `files` as its series."""
     config = scenario.config
     content = config.model_dump(exclude_none=True, exclude={"series", "forecasts", "objective"})
@@ -118,12 +130,12 @@ def _content(scenario: "Scenario", files: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in content.items() if value != {} or key == "holdout"}
 
 
-def _own_objective(scenario: "Scenario") -> Objective:
+def _own_objective(scenario: Savable) -> Objective:
     objective = without_target(scenario.objective)
     return objective.objective if isinstance(objective, WithCarbonPrice) else objective
 
 
-def _objective_table(scenario: "Scenario") -> dict[str, Any]:
+def _objective_table(scenario: Savable) -> dict[str, Any]:
     table, objective = content_of(scenario.config.objective), _own_objective(scenario)
     table.pop("folder", None)
     if table["kind"] is objective and (options := options_of(objective)):

@@ -17,6 +17,7 @@ from drsim.objectives.registry import make_objective
 from drsim.objectives.revenue import WithRevenueTarget
 from drsim.scenario.calendar import EpisodeCalendar
 from drsim.scenario.inputs import Inputs
+from drsim.scenario.saving import save_scenario
 from drsim.scenario.schema import ScenarioConfig, content_of
 from drsim.scenario.transformers import Transformers, build_transformers
 from drsim.scenario.twin import drawn_parameters, twin_notices
@@ -139,8 +140,6 @@ class Scenario:
         Returns:
             The path of `scenario.toml`.
         """
-        from drsim.scenario.saving import save_scenario
-
         return save_scenario(self, Path(folder))
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from drsim.blocks import Block
 from drsim.customers.driver import Cohort
 from drsim.engine.expectation import not_finite
-from drsim.engine.forecasts import NOTICE_HOURS, EpisodeForecasts
-from drsim.engine.world import Course, world_of
+from drsim.engine.forecasts import NOTICE_HOURS, Course, EpisodeForecasts
+from drsim.engine.world import world_of
 from drsim.errors import InputError, suggest
 from drsim.objectives.account import Account
 from drsim.scenario import Scenario

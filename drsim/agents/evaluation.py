@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from drsim.agents.policy import Policy, Wrap, is_own, make_controller
-from drsim.agents.schedules import Scheduled, playable
+from drsim.agents.schedules import playable
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice, suggest, warn_of
 from drsim.progress import Progress, quiet
@@ -17,6 +17,7 @@ from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tasks.pricing.results import ratio
 from drsim.tasks.registry import TaskSource, task_of
+from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import Played, References, Task
 
 LEVEL = 0.95

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drsim.agents.policy import Policy, make_controller
-from drsim.agents.schedules import Scheduled, playable
+from drsim.agents.schedules import playable
 from drsim.arrays import NUMPY
 from drsim.devices import resolve_device
 from drsim.engine.engine import Outcome, join
@@ -20,6 +20,7 @@ from drsim.tasks.pricing.planner import plan
 from drsim.tasks.pricing.results import trace_of
 from drsim.tasks.pricing.task import PLANNER, PricingTask, pricing_task
 from drsim.tasks.registry import TaskSource
+from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import Controller, EpisodeSet
 
 

@@ -15,13 +15,14 @@ from drsim import __version__
 from drsim.agents.checkpoint import fingerprint
 from drsim.agents.evaluation import LEVEL, scored
 from drsim.agents.policy import make_controller
-from drsim.agents.schedules import Scheduled, playable
+from drsim.agents.schedules import playable
 from drsim.benchmark.entrants import AGENTS, REFERENCES, Entrant
 from drsim.benchmark.tasks import BenchmarkTask, chosen_tasks
 from drsim.data.writing import write_json
 from drsim.errors import InputError, Notice, warn_of
 from drsim.progress import Progress, quiet
 from drsim.tasks.registry import task_of
+from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import worst_tenth
 
 SEEDS = 3

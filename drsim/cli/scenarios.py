@@ -68,7 +68,7 @@ def simulate(
     from drsim.data.tidy_tables import as_tidy_table
     from drsim.report.pricing import simulation_page
     from drsim.report.revenue import Revenue, with_revenue
-    from drsim.tariffs.shown import bill_simulation
+    from drsim.tariffs.simulated_bills import bill_simulation
 
     name, chosen = choose_policy(
         policy or ("threshold" if env == "events" else "flat"), "planner", "threshold"

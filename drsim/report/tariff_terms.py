@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from drsim.report.page import Section
-from drsim.tariffs.tariff import Period, Rates, Tariff
+from drsim.tariffs.tariff import Tariff
+from drsim.tariffs.terms import Period, Rates
 from drsim.tariffs.written import DAYS, MONTHS
 
 _LONGEST_REMARK = 600

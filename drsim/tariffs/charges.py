@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from drsim.data.calendar import Calendar
-from drsim.tariffs.tariff import Period, Rates, Span, Tariff, limits_of
+from drsim.tariffs.terms import Period, Rates, Span, Terms, limits_of
 
 
 class Month(NamedTuple):
@@ -113,7 +113,7 @@ class Charges(NamedTuple):
         return self.energy + self.demand + self.fixed + self.minimum + self.true_up
 
 
-def charges(tariff: Tariff, usage: Usage, price: np.ndarray | None = None) -> Charges:
+def charges(tariff: Terms, usage: Usage, price: np.ndarray | None = None) -> Charges:
     """The monthly bills. `price` is the hourly price per MWh, for a tariff that has one."""
     cells, year_ends = tariff.cells(usage.calendar), _year_ends(tariff, usage)
     demand, peak_kw = _demand(tariff, usage, cells)
@@ -143,7 +143,7 @@ def charges(tariff: Tariff, usage: Usage, price: np.ndarray | None = None) -> Ch
     return Charges(energy, demand, fixed, minimum, true_up, peak_kw, lapsed_kwh)
 
 
-def _year_ends(tariff: Tariff, usage: Usage) -> np.ndarray:
+def _year_ends(tariff: Terms, usage: Usage) -> np.ndarray:
     """The months in which credits are settled: each twelfth, and a meter's last."""
     months, served = usage.months, usage.days_served > 0
     # A few readings at the end of a month do not begin a billing year.
@@ -178,7 +178,7 @@ def _in_tiers(amount: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.diff(np.minimum(amount, ends), axis=0, prepend=0.0)
 
 
-def _ratcheted(tariff: Tariff, months: Sequence[Month], peak_kw: np.ndarray) -> np.ndarray:
+def _ratcheted(tariff: Terms, months: Sequence[Month], peak_kw: np.ndarray) -> np.ndarray:
     billed = peak_kw.copy()
     for ratchet in tariff.ratchets:
         floor = peak_kw * np.array([[ratchet.shares[month.number]] for month in months])
@@ -188,7 +188,7 @@ def _ratcheted(tariff: Tariff, months: Sequence[Month], peak_kw: np.ndarray) -> 
 
 
 def _demand(
-    tariff: Tariff, usage: Usage, cells: tuple[np.ndarray, ...]
+    tariff: Terms, usage: Usage, cells: tuple[np.ndarray, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The demand charges, and each month's peak."""
     minutes = max(tariff.demand_minutes or 0, usage.calendar.step_minutes)
@@ -225,7 +225,7 @@ def families(rates: Rates, month: int) -> list[list[int]]:
 
 
 def _net_metering(
-    tariff: Tariff,
+    tariff: Terms,
     usage: Usage,
     period: np.ndarray,
     billing_kw: np.ndarray,
@@ -261,7 +261,7 @@ def _net_metering(
 
 
 def _net_billing(
-    tariff: Tariff,
+    tariff: Terms,
     usage: Usage,
     period: np.ndarray,
     billing_kw: np.ndarray,

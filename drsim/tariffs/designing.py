@@ -20,6 +20,7 @@ from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tariffs.billing import percent_change
 from drsim.tariffs.limits import Limits
 from drsim.tariffs.reading import read_tariff
+from drsim.tariffs.simulated_bills import bill_simulation
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.urdb import DESIGNED_BY, EXTENSION
 from drsim.tariffs.written import MONTHS
@@ -205,7 +206,6 @@ def _as_rate(market: "Market", best: "Candidate", limits: Limits, form: str) -> 
 
 def _impacts(simulation: "Simulation", tariff: Tariff) -> pd.DataFrame:
     """Each bill is made by the code of `bill`, and none is taken from the search."""
-    from drsim.tariffs.shown import bill_simulation
 
     unchanged = replace(simulation, load_kwh=simulation.true_baseline_kwh)
     before, after = (

@@ -11,7 +11,7 @@ import pandas as pd
 from drsim.engine.world import World
 from drsim.errors import InputError
 from drsim.tariffs.limits import Limits
-from drsim.tariffs.tariff import Trigger
+from drsim.tariffs.terms import Trigger
 from drsim.tariffs.written import MONTHS, months_in
 
 BASE, PEAK = 0, 1

@@ -12,7 +12,7 @@ from drsim.tariffs.charges import Usage
 from drsim.tariffs.layout import BASE, PEAK, Called, Events, Layout
 from drsim.tariffs.limits import Limits, Region
 from drsim.tariffs.shown import daily_levels, event_days, forecast_of
-from drsim.tariffs.tariff import CriticalPeak, Trigger
+from drsim.tariffs.terms import CriticalPeak, Trigger
 from drsim.tasks.pricing.episodes import PricingEpisodes
 from drsim.tasks.pricing.task import PricingTask
 from drsim.tasks.task import EpisodeSet, Plan

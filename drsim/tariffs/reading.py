@@ -15,7 +15,8 @@ import numpy as np
 from drsim.data import read_series
 from drsim.data.text import decode, read_bytes
 from drsim.errors import InputError, Notice, warn_of
-from drsim.tariffs.tariff import Hourly, Tariff, limits_of, no_energy_rates
+from drsim.tariffs.tariff import Tariff
+from drsim.tariffs.terms import Hourly, limits_of, no_energy_rates
 from drsim.tariffs.urdb import from_urdb
 from drsim.tariffs.written import from_toml
 

@@ -1,28 +1,19 @@
 """The one price per interval that a tariff shows to simulated customers."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from drsim.data.calendar import Calendar
-from drsim.engine.world import World, world_of
+from drsim.engine.world import World
 from drsim.errors import InputError, Notice
-from drsim.learners.readings import Readings, aligned
-from drsim.tariffs.billing import monthly_bills
+from drsim.learners.readings import aligned
 from drsim.tariffs.charges import Usage, families, tier_ends
-from drsim.tariffs.tariff import CriticalPeak, Tariff
-
-if TYPE_CHECKING:
-    from drsim.agents import Simulation
-    from drsim.agents.schedules import PriceSchedule
+from drsim.tariffs.terms import CriticalPeak, Terms
+from drsim.tasks.schedule import PriceSchedule
 
 
-def shown_prices(tariff: Tariff, world: World) -> "PriceSchedule":
+def shown_prices(tariff: Terms, world: World) -> PriceSchedule:
     """The energy rate of the tier that the average customer is expected to end its month in."""
-    from drsim.agents.schedules import PriceSchedule
-
     clock, count = world.calendar.clock, world.calendar.intervals
     if clock.step_minutes > tariff.step_minutes:
         raise InputError(
@@ -48,17 +39,7 @@ def shown_prices(tariff: Tariff, world: World) -> "PriceSchedule":
     return PriceSchedule(price, tariff.fixed_per_day, tuple(notices))
 
 
-def bill_simulation(simulation: "Simulation", tariff: Tariff) -> pd.DataFrame:
-    """The customers' monthly bills with every charge, and with the events that were called."""
-    world, load = world_of(simulation.scenario), simulation.load_kwh
-    clock, price = world.calendar.clock, world.forecast.series["prices"][: len(load)]
-    if (peak := tariff.critical_peak) and peak.trigger:
-        days = clock.dates[event_days(peak, clock, forecast_of(world, peak.trigger.series))]
-        tariff = replace(tariff, critical_peak=replace(peak, dates=tuple(days.date)))
-    return monthly_bills(Readings(load, clock.step_minutes, "simulation", price), tariff)
-
-
-def own_prices(tariff: Tariff, clock: Calendar, needed: int) -> np.ndarray:
+def own_prices(tariff: Terms, clock: Calendar, needed: int) -> np.ndarray:
     """The hourly prices of the tariff's own file. It must have the first `needed` intervals."""
     assert tariff.hourly and tariff.hourly.prices
     series = tariff.hourly.prices
@@ -76,7 +57,7 @@ def own_prices(tariff: Tariff, clock: Calendar, needed: int) -> np.ndarray:
     return np.asarray(prices.ffill())
 
 
-def energy_rates(tariff: Tariff, clock: Calendar, load_kwh: np.ndarray | None) -> np.ndarray:
+def energy_rates(tariff: Terms, clock: Calendar, load_kwh: np.ndarray | None) -> np.ndarray:
     """Return the rate per kWh by interval, for a customer with this load.
 
     Without a load, the rates are those of the first tier.
@@ -125,7 +106,7 @@ def event_days(peak: CriticalPeak, clock: Calendar, forecast: np.ndarray | None)
     return listed | (high & (so_far <= peak.trigger.most_events))
 
 
-def not_shown(tariff: Tariff, exports: bool, tier: str, audience: str) -> list[Notice]:
+def not_shown(tariff: Terms, exports: bool, tier: str, audience: str) -> list[Notice]:
     """Warn of the charges that one price per interval cannot represent."""
     tiers = [tier for period in tariff.energy.periods for tier in period]
     nets = tariff.exports in (None, "net metering")

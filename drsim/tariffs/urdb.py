@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from drsim.errors import InputError, Notice, suggest
-from drsim.tariffs.tariff import (
+from drsim.tariffs.tariff import Tariff
+from drsim.tariffs.terms import (
     SCHEDULE_SHAPE,
     Exports,
     Period,
     Ratchet,
     Rates,
     Span,
-    Tariff,
     Tier,
     no_energy_rates,
 )

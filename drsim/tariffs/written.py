@@ -21,7 +21,8 @@ from drsim.data import read_series
 from drsim.data.public_holidays import OPERATORS, country_of
 from drsim.errors import InputError, suggest
 from drsim.scenario.schema import FileConfig, Finite
-from drsim.tariffs.tariff import (
+from drsim.tariffs.tariff import Tariff
+from drsim.tariffs.terms import (
     QUARTERS,
     SCHEDULE_SHAPE,
     CriticalPeak,
@@ -31,7 +32,6 @@ from drsim.tariffs.tariff import (
     Ratchet,
     Rates,
     Span,
-    Tariff,
     Tier,
     Trigger,
     no_energy_rates,

@@ -10,11 +10,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from drsim.compiler import layout as places
 from drsim.compiler.adjoint import differentiate
 from drsim.compiler.graph import AHEAD, BOOLEAN, REDUCTIONS, Body, Graph
 from drsim.compiler.instructions import ZERO, Writer, literal
-from drsim.compiler.layout import TILE, Layout, Variant
+from drsim.compiler.layout import BACKWARD, COMMON, SIZES, TILE, Layout, Variant
 from drsim.qp import rows as solver
 from drsim.qp.problem import GREATEST, LEAST
 
@@ -26,8 +25,8 @@ _ITEMS_OFFSET, _DATA_OFFSET = tuple.__basicsize__, object.__basicsize__
 
 
 def _arguments_of(layout: Layout, variant: Variant) -> list[str]:
-    extra = () if variant.constants is None else places.BACKWARD
-    return [*places.COMMON, *extra, *(f"row{number}" for number in range(len(layout.rows)))]
+    extra = () if variant.constants is None else BACKWARD
+    return [*COMMON, *extra, *(f"row{number}" for number in range(len(layout.rows)))]
 
 
 def print_loop(layout: Layout, variant: Variant) -> str:
@@ -40,7 +39,7 @@ def print_loop(layout: Layout, variant: Variant) -> str:
     for position, name in enumerate(_arguments_of(layout, variant)):
         array = w.load(items, position, "ptr")
         w.do(f"%{name} = load ptr, ptr {w.at(array, _DATA_OFFSET, 'i8')}")
-    for position, name in enumerate(places.SIZES):
+    for position, name in enumerate(SIZES):
         w.do(f"%{name} = load i64, ptr {w.at('%sizes', position, 'i64')}")
     failed = w.variable("0", "i64")
     with w.loop(w.integer("sub", "%last", "%first")) as number:

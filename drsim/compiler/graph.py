@@ -45,7 +45,13 @@ class Node(NamedTuple):
 
 
 class Graph:
-    """Nodes in the order of their use, each known by its position. Equal nodes are kept once."""
+    """Nodes in the order of their use, each known by its position. Equal nodes are kept once.
+
+    Attributes:
+        xp: the array functions that record into it, once a `Namespace` is made for it.
+    """
+
+    xp: Any
 
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self.nodes: list[Node] = []

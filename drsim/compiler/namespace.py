@@ -77,7 +77,7 @@ class Namespace:
     float32, float64, int32, int64, bool = np.float32, np.float64, np.int32, np.int64, np.bool_
 
     def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+        self._graph, graph.xp = graph, self
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name in ELEMENTARY:

@@ -16,13 +16,13 @@ from typing import Any, Self
 import numpy as np
 
 from drsim.arrays import NUMPY, Array, Backend, is_tensor, to_numpy
-from drsim.compiler import switch
 from drsim.compiler.evaluation import evaluate
 from drsim.compiler.graph import BOOLEAN, Graph, NotCompilable
 from drsim.compiler.layout import TILE
 from drsim.compiler.loop import Call, Loop, LoopFailed, Sources, layout_of
 from drsim.compiler.recorder import LaterStep, State, record
 from drsim.compiler.standins import Shape, refuse
+from drsim.compiler.switch import is_on
 from drsim.errors import NoticeWarning
 
 Rows = Mapping[Hashable, Array]
@@ -51,7 +51,7 @@ class Scan(ABC):
         self.owner, self.parameters, self.shape, self.backend = owner, parameters, shape, backend
         self._state = state
         self.packed: Array = None
-        self._compiles = switch.is_on() and owner.compiled
+        self._compiles = is_on() and owner.compiled
         if backend.device:
             from drsim.compiler.autograd import transforms_are_active
 
@@ -229,7 +229,9 @@ class _Binding:
 
         def step(graph: Graph, state: State, plan_step: int | LaterStep) -> Any:
             graphs.append(weakref.ref(graph))
-            return scan._recorded(graph, state, announced, plan_step)
+            result = scan._recorded(graph, state, announced, plan_step)
+            del graph.xp
+            return result
 
         known = _recordings(key) if (key := scan._recording_key()) else {}
         if announced not in known:

@@ -93,9 +93,7 @@ class StandIn:
         return getattr(self.__array_namespace__(), function.__name__)(*arguments, **options)
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
-        from drsim.compiler.namespace import Namespace
-
-        return Namespace(self.graph)
+        return self.graph.xp
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         """Methods such as `sum` and `clip` are the functions of the same name."""

@@ -1,5 +1,6 @@
 """The little that code written once for NumPy and torch needs to know about either."""
 
+import copy
 import sys
 from dataclasses import dataclass
 from types import ModuleType
@@ -22,6 +23,13 @@ def is_tensor(value: object) -> bool:
 def to_numpy(value: Array) -> np.ndarray:
     """The values of an array or tensor, cut off from any gradient."""
     return value.numpy(force=True) if is_tensor(value) else np.asarray(value)
+
+
+def copied(value: Array) -> Array:
+    """An array of its own with the same values. That of a tensor keeps its gradient."""
+    if type(value) is np.ndarray:
+        return value.copy()
+    return value.clone() if is_tensor(value) else copy.copy(value)
 
 
 @dataclass(frozen=True)

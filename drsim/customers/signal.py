@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drsim.arrays import Array, Backend
+from drsim.arrays import Array, Backend, copied
 from drsim.blocks import Block
 from drsim.customers.conditions import Conditions
 
@@ -53,7 +53,7 @@ class Signal:
         self, conditions: Conditions, backend: Backend, peak_kw: Array, block: Block, step: int
     ) -> None:
         self.xp = backend.xp
-        self.price = block.prices[:, step : step + 1]
+        self.price = copied(block.prices[:, step : step + 1])
         self.step_hours = conditions.step_hours
         self.reference_price = conditions.reference_price
         self.unknown_discomfort = conditions.unknown_discomfort
@@ -113,7 +113,7 @@ class Signal:
     @cached_property
     def steps_ahead(self) -> Array:
         """(E, H): for this interval and each later one, how many follow it today; below 0 after."""
-        return self.backend.asarray(self._steps_ahead)
+        return self.backend.asarray(self._steps_ahead.copy())
 
     @cached_property
     def prices_ahead(self) -> Array:

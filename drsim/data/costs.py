@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from drsim.data.labels import tidy_name
 from drsim.data.named_columns import find_table
-from drsim.data.numbers import read_numbers
 from drsim.data.options import Notes, listing, read_options
+from drsim.data.reading.labels import tidy_name
+from drsim.data.reading.numbers import read_numbers
 from drsim.data.writing import from_text
 from drsim.errors import InputError
 

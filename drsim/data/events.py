@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drsim.data.clock_changes import instants_of
 from drsim.data.containers import Source, read_tables
-from drsim.data.header_meaning import meaning_of
-from drsim.data.header_words import concepts, words
-from drsim.data.local_times import read_clock, settle_order
-from drsim.data.numbers import bare, read_numbers
+from drsim.data.guessing.time_columns import Dated, candidates, dated_by, marks_end, time_forms
 from drsim.data.options import Notes, ReadOptions, listing, read_options
+from drsim.data.reading.clock_changes import instants_of
+from drsim.data.reading.local_times import read_clock, settle_order
+from drsim.data.reading.numbers import bare, read_numbers
+from drsim.data.reading.time_parsing import DAY
 from drsim.data.table import Table
-from drsim.data.time_columns import Dated, candidates, dated_by, marks_end, time_forms
-from drsim.data.time_parsing import DAY
+from drsim.data.words.header_meaning import meaning_of
+from drsim.data.words.header_words import concepts, words
 from drsim.errors import InputError, Notice, spell
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from drsim.data.labels import labels_of
-from drsim.data.local_times import settle_order
-from drsim.data.numbers import read_numbers
+from drsim.data.guessing.time_columns import Dated
 from drsim.data.options import Notes, ReadOptions
+from drsim.data.reading.labels import labels_of
+from drsim.data.reading.local_times import settle_order
+from drsim.data.reading.numbers import read_numbers
+from drsim.data.reading.time_parsing import INVALID, parse_stamps
 from drsim.data.table import Table
 from drsim.data.text import decode, read_bytes
-from drsim.data.time_columns import Dated
-from drsim.data.time_parsing import INVALID, parse_stamps
 from drsim.errors import InputError
 
 _TITLE_ROWS = 20

@@ -7,21 +7,21 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from drsim.data import quality
-from drsim.data.column_roles import find_layout
 from drsim.data.containers import Source, read_tables
 from drsim.data.events import lists_events
-from drsim.data.header_meaning import quantity_of
-from drsim.data.header_words import concepts
-from drsim.data.layout import Request
-from drsim.data.local_times import settle_order
-from drsim.data.merging import merge
+from drsim.data.guessing.column_roles import find_layout
+from drsim.data.guessing.findings import Request
+from drsim.data.guessing.time_columns import date_tables
 from drsim.data.options import Notes, ReadOptions, listing, read_options
-from drsim.data.plausibility import implausible
+from drsim.data.reading import quality
+from drsim.data.reading.local_times import settle_order
+from drsim.data.reading.merging import merge
+from drsim.data.reading.plausibility import implausible
+from drsim.data.reading.table_series import read_piece
 from drsim.data.series import ColumnRole, Quantity, TimeSeries
 from drsim.data.table import Table
-from drsim.data.table_series import read_piece
-from drsim.data.time_columns import date_tables
+from drsim.data.words.header_meaning import quantity_of
+from drsim.data.words.header_words import concepts
 from drsim.errors import InputError, Notice, spell, suggest
 
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)

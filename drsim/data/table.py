@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drsim.data.file_metadata import Stated, read_stated
-from drsim.data.header_meaning import TIME
-from drsim.data.header_words import concepts, words
 from drsim.data.options import Notes, listing
-from drsim.data.time_parsing import YEAR_MONTH, form_of
+from drsim.data.reading.time_parsing import YEAR_MONTH, form_of
+from drsim.data.words.header_meaning import TIME
+from drsim.data.words.header_words import concepts, words
+from drsim.data.words.titles import Stated, read_stated
 from drsim.errors import InputError, spell
 
 HEAD_ROWS = 300

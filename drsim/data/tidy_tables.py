@@ -4,12 +4,12 @@ import re
 
 import pandas as pd
 
-from drsim.data.cell_types import is_numeric
-from drsim.data.columns import Column
-from drsim.data.header_meaning import meaning_of
-from drsim.data.meter_screening import one_family
+from drsim.data.guessing.cell_types import is_numeric
+from drsim.data.guessing.columns import Column
+from drsim.data.guessing.meter_screening import one_family
+from drsim.data.guessing.time_columns import Dated
 from drsim.data.series import Quantity
-from drsim.data.time_columns import Dated
+from drsim.data.words.header_meaning import meaning_of
 
 _NUMBERED_NAME = re.compile(r"[=<]?\w.*\d")
 

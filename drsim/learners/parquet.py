@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 
 from drsim.data import read_series
 from drsim.data.containers.parquet import is_parquet, legacy_times, parquet_parts, partition_of
-from drsim.data.header_meaning import key_rank, meaning_of, quantity_of
-from drsim.data.meter_screening import one_family
+from drsim.data.guessing.meter_screening import one_family
+from drsim.data.words.header_meaning import key_rank, meaning_of, quantity_of
 from drsim.errors import InputError
 from drsim.learners.readings import Readings, aligned, file_config, read_meters
 from drsim.scenario.loading import SeriesSource

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from drsim.data.options import Notes, ReadOptions
-from drsim.data.reshaping import lacks_dates, with_date_column
-from drsim.data.stacked_tables import table_of_blocks
+from drsim.data.reading.reshaping import lacks_dates, with_date_column
+from drsim.data.reading.stacked_tables import table_of_blocks
 from drsim.data.table import (
     HEAD_ROWS,
     Heading,

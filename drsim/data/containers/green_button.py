@@ -15,9 +15,9 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from drsim.data import limits
-from drsim.data.file_metadata import Stated
 from drsim.data.options import Notes, ReadOptions
 from drsim.data.table import NoTableError, Table
+from drsim.data.words.titles import Stated
 from drsim.data.zones import zone_of_standard_time
 from drsim.errors import InputError, spell
 

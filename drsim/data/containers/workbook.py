@@ -12,8 +12,9 @@ import openpyxl
 
 from drsim.data import limits
 from drsim.data.options import Notes, ReadOptions, listing
-from drsim.data.reshaping import lacks_dates, with_date_column
-from drsim.data.stacked_tables import table_of_blocks
+from drsim.data.reading.reshaping import lacks_dates, with_date_column
+from drsim.data.reading.stacked_tables import table_of_blocks
+from drsim.data.reading.time_parsing import form_of
 from drsim.data.table import (
     HEAD_ROWS,
     NoTableError,
@@ -21,7 +22,6 @@ from drsim.data.table import (
     find_heading,
     note_heading,
 )
-from drsim.data.time_parsing import form_of
 from drsim.errors import InputError, spell
 
 _MOST_ROWS_OF_TOTALS = 3

@@ -7,12 +7,12 @@ from importlib.metadata import entry_points
 import pandas as pd
 import pyarrow as pa
 
-from drsim.data.file_metadata import Stated
 from drsim.data.formats.base import FileFormat, Readout
 from drsim.data.formats.nem12 import Nem12
 from drsim.data.formats.weather import Epw, NoaaIsd, NoaaLcd, Nsrdb, Pvgis, Tmy3
 from drsim.data.options import Notes
 from drsim.data.table import NoTableError, Table
+from drsim.data.words.titles import Stated
 from drsim.errors import InputError
 
 __all__ = ["FileFormat", "Readout"]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from drsim.data import limits
 from drsim.data.formats.base import FileFormat, Readout, rows_of
-from drsim.data.units import Unit, load_units
+from drsim.data.words.units import Unit, load_units
 from drsim.errors import InputError, Notice
 
 _MARKET_TIME = timezone(timedelta(hours=10))

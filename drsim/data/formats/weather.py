@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from drsim.data.formats.base import FileFormat, Readout, rows_of
-from drsim.data.time_parsing import DAY, INVALID, parse_stamps
+from drsim.data.reading.time_parsing import DAY, INVALID, parse_stamps
 from drsim.errors import InputError
 
 _AIR, _SUN = "air temperature (°C)", "global horizontal irradiance (W/m²)"

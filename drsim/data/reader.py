@@ -194,9 +194,7 @@ def _finish(series: TimeSeries, options: ReadOptions, notes: Notes) -> TimeSerie
         frame, values = frame.loc[:, ~empty], values[~empty]
     if notes.repeats:
         notes.warn("repeats_dropped", f"{source}: {notes.repeats} exact repeats were dropped.")
-    masks = (
-        {} if options.keep_flagged else quality.flag(values, series.quantity, series.step_minutes)
-    )
+    masks = {} if options.keep_flagged else quality.flag_series(replace(series, frame=frame))
     for code, mask in masks.items():
         meter, slot = np.argwhere(mask)[0]
         what = "impossible" if code == "spikes" else "from a stuck meter"

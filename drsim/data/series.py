@@ -1,8 +1,8 @@
 """The one validated time series type, and how series of different steps are aligned."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Literal
 
@@ -13,6 +13,7 @@ from drsim.errors import InputError, Notice
 
 Quantity = Literal["load", "price", "temperature", "value"]
 UNITS = {"load": "kWh per interval", "price": "per MWh", "temperature": "°C", "value": "as given"}
+OWN_STEPS = "Each meter keeps its own, and one that has both is brought to the longer."
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class TimeSeries:
         repeats: how many exact repeats were dropped.
         columns: what each column of the source was taken for, and why.
         typical: the readings are of a typical year, so only their month, day and hour count.
+        longer_steps: the step in minutes of each meter that reports less often than
+            `step_minutes`. Each of its readings is shared out evenly over the intervals it spans.
     """
 
     frame: pd.DataFrame
@@ -55,6 +58,7 @@ class TimeSeries:
     repeats: int = 0
     columns: tuple[ColumnRole, ...] = ()
     typical: bool = False
+    longer_steps: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def usable(self) -> pd.DataFrame:
@@ -88,7 +92,33 @@ class TimeSeries:
         total = values.reshape(len(index), parts, -1).sum(axis=1)
         values = total / (own if self.quantity == "load" else parts)
         frame = pd.DataFrame(values, index=index, columns=self.frame.columns)
-        return replace(self, frame=frame, step_minutes=step_minutes, flagged=None)
+        steps = {meter: self.step_of(meter) for meter in frame}
+        longer = {meter: own for meter, own in steps.items() if own > step_minutes}
+        return replace(
+            self, frame=frame, step_minutes=step_minutes, flagged=None, longer_steps=longer
+        )
+
+    def step_of(self, meter: str) -> int:
+        """Return the minutes between the readings of one meter.
+
+        Args:
+            meter: its name.
+        """
+        return self.longer_steps.get(meter, self.step_minutes)
+
+
+def with_steps(series: TimeSeries, steps: Mapping[str, int]) -> TimeSeries:
+    """A series whose meters have these `steps`, on the longest grid that suits them all."""
+    read = series.frame.notna().any() if max(steps.values()) > series.step_minutes else None
+    steps = {meter: own for meter, own in steps.items() if read is None or read[meter]}
+    step, frame = math.gcd(*steps.values()), series.frame
+    if step > series.step_minutes:
+        length = pd.Timedelta(minutes=step)
+        index = pd.date_range(
+            series.start, series.end, freq=length, inclusive="left", name="timestamp"
+        )
+        series = series.on_grid(index.as_unit(frame.index.unit), step)
+    return replace(series, longer_steps={k: own for k, own in steps.items() if own > step})
 
 
 def series_of(

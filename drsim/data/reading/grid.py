@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from drsim.data import limits
-from drsim.data.options import Notes
 from drsim.data.reading.time_parsing import DAY
 from drsim.errors import InputError
 
@@ -15,6 +14,8 @@ Quote = Callable[[int], str]
 # Temporary arrays of this many rows stay in the cache, and need no fresh pages of memory.
 _BATCH_ROWS = 1 << 18
 _COARSER_MINUTES = (60, 30, 15, 10, 5)
+# So many lone readings in a row are a longer step, and no longer gaps by chance.
+_LEAST_STRETCH = 12
 
 
 def distinct(times: np.ndarray) -> np.ndarray:
@@ -120,43 +121,70 @@ def average(values: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
         )
 
 
-def spread_coarse(
-    grid: np.ndarray, first: int, step: int, energy: np.ndarray, ending: bool, notes: Notes
-) -> tuple[np.ndarray, int, int]:
-    """Where a meter reports less often than the grid for a long stretch, move all to that step.
+def stride_of(readings: np.ndarray, step: int) -> int:
+    """How many intervals of `step` seconds lie between the readings of a meter, as a rule."""
+    gaps = np.diff(np.flatnonzero(~np.isnan(readings)))
+    if len(gaps) < 3 or gaps.min() == 1:
+        return 1
+    stride = int(np.bincount(gaps).argmax())
+    # A day is an hour shorter or longer when the clock changes.
+    slack = 3600 // step if stride * step == DAY else 0
+    regular = ((gaps + slack) % stride <= 2 * slack).all() and DAY % (stride * step) == 0
+    return stride if regular else 1
 
-    `energy` says which series are summed rather than averaged.
-    Returns the grid (series, intervals), its first instant and its step.
+
+def spread_coarse(
+    grid: np.ndarray, first: int, step: int, energy: np.ndarray, ending: bool
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """Spread the readings of series that report less often than the grid over their intervals.
+
+    A series that does so for a long stretch has that step throughout. `energy` says which are
+    shared out rather than held. Returns the grid (series, intervals), its first instant, and each
+    series' own step.
     """
-    if sum(np.count_nonzero(np.isnan(own)) for own in grid) < 12:
-        return grid, first, step
-    coarsest = step
-    for coarse in (
-        60 * minutes
-        for minutes in _COARSER_MINUTES
-        if 60 * minutes > step and 60 * minutes % step == 0
-    ):
-        parts = coarse // step
-        lead = first % coarse // step
-        grid = np.pad(
-            grid, ((0, 0), (lead, -(lead + grid.shape[1]) % parts)), constant_values=np.nan
-        )
-        first -= lead * step
-        blocks = grid.reshape(len(grid), -1, parts)
-        reading = blocks[..., -1 if ending else 0]
-        alone = ~np.isnan(reading) & (np.isnan(blocks).sum(axis=2) == parts - 1)
-        alone = in_runs(alone, 12)
-        if alone.any():
-            blocks[alone] = (reading / np.where(energy, parts, 1)[:, None])[alone, None]
-            coarsest = max(coarsest, coarse)
-    if coarsest > step:
-        notes.guess(
-            f"Steps of {step // 60} and {coarsest // 60} minutes occur, so all readings were "
-            "brought to the longer."
-        )
-        blocks = grid.reshape(len(grid), -1, coarsest // step)
-        grid = blocks.sum(axis=2) / np.where(energy, 1, coarsest // step)[:, None]
-    return grid, first, coarsest
+    steps = np.full(len(grid), step)
+    spread: dict[int, np.ndarray] = {}
+    lead = DAY // step + 3600 // step
+    start = first - lead * step
+    for row in [k for k, own in enumerate(grid) if np.count_nonzero(np.isnan(own)) >= 3]:
+        known = ~np.isnan(grid[row])
+        if np.count_nonzero(known[1:] > known[:-1]) < 3:
+            continue
+        own = np.pad(grid[row], lead, constant_values=np.nan)
+        if (parts := stride_of(own, step)) > 1:
+            _spread_all(own[::-1] if ending else own, parts, step, energy[row])
+        else:
+            parts = _spread_stretches(own, start, step, energy[row], ending)
+        if parts > 1:
+            spread[row], steps[row] = own, parts * step
+    if not spread:
+        return grid, first, steps
+    grid = np.pad(grid, ((0, 0), (lead, lead)), constant_values=np.nan)
+    grid[list(spread)] = list(spread.values())
+    return grid, start, steps
+
+
+def _spread_all(own: np.ndarray, parts: int, step: int, energy: bool) -> None:
+    at = np.flatnonzero(~np.isnan(own))
+    spans = np.diff(at, append=at[-1] + parts)
+    spans[spans > parts + (3600 // step if parts * step == DAY else 0)] = parts
+    cells = np.arange(spans.sum()) + np.repeat(at - (spans.cumsum() - spans), spans)
+    own[cells] = np.repeat(own[at] / spans if energy else own[at], spans)
+
+
+def _spread_stretches(own: np.ndarray, first: int, step: int, energy: bool, ending: bool) -> int:
+    """Even a series out over the longest step that it keeps for a while, and return its parts."""
+    longest, whole = 1, own[:, None]
+    for parts in (60 * m // step for m in _COARSER_MINUTES if 60 * m > step and not 60 * m % step):
+        skipped = -first // step % parts
+        blocks = own[skipped : len(own) - (len(own) - skipped) % parts].reshape(-1, parts)
+        reading = blocks[:, -1 if ending else 0]
+        alone = ~np.isnan(reading) & (np.isnan(blocks).sum(axis=1) == parts - 1)
+        if (alone := in_runs(alone[None], _LEAST_STRETCH)[0]).any():
+            blocks[alone] = reading[alone, None] / (parts if energy else 1)
+            longest, whole = max((longest, whole), (parts, blocks), key=lambda pair: pair[0])
+    whole[:] = whole.mean(axis=1, keepdims=True)
+    return longest
 
 
 def in_runs(mask: np.ndarray, length: int) -> np.ndarray:

@@ -68,12 +68,14 @@ class Placed:
     """Readings on a grid.
 
     `values` is (columns, meters, intervals). `doubtful` marks intervals that were not fully
-    measured.
+    measured. `steps` (columns, meters) are in seconds, and longer than `step` where readings were
+    spread over several intervals.
     """
 
     values: np.ndarray
     first: int
     step: int
+    steps: np.ndarray
     repeats: int = 0
     doubtful: np.ndarray | None = None
 
@@ -144,10 +146,11 @@ def place(
     if "register" in kinds:
         values, first = _with_rises(values, first, step, kinds, bool(ending), found, notes)
     energy = np.repeat([kind != "level" for kind in kinds], meters)
-    flat, first, step = grid.spread_coarse(
-        values.reshape(len(energy), -1), first, step, energy, bool(ending), notes
+    flat, first, steps = grid.spread_coarse(
+        values.reshape(len(energy), -1), first, step, energy, bool(ending)
     )
-    return Placed(flat.reshape(len(kinds), meters, -1), first, step, repeats)
+    shape = len(kinds), meters
+    return Placed(flat.reshape(*shape, -1), first, step, steps.reshape(shape), repeats)
 
 
 def _with_rises(
@@ -162,8 +165,12 @@ def _with_rises(
     lost = 0
     for own, kind in zip(values, kinds, strict=True):
         for meter in own if kind == "register" else ():
-            steps, faults = rises(meter)
-            meter[:], lost = np.r_[np.nan, steps] if ending else np.r_[steps, np.nan], lost + faults
+            stride = grid.stride_of(meter, step)
+            at = np.flatnonzero(~np.isnan(meter)) if stride > 1 else np.arange(len(meter))
+            steps, faults = rises(meter[at])
+            steps[np.diff(at) >= 1.5 * stride] = np.nan
+            meter[at] = np.r_[np.nan, steps] if ending else np.r_[steps, np.nan]
+            lost += faults
     if lost:
         notes.warn(
             "register_reset",
@@ -253,4 +260,4 @@ def _resampled(
         f"The readings come at uneven times, or several a minute, so they were shared out over "
         f"intervals of {step // 60} minutes."
     )
-    return Placed(values, first, step, repeats, doubtful)
+    return Placed(values, first, step, np.full(values.shape[:2], step), repeats, doubtful)

@@ -1,5 +1,6 @@
 """Several files as one series."""
 
+import math
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -9,15 +10,14 @@ import pandas as pd
 
 from drsim.data import limits
 from drsim.data.options import Notes, ReadOptions
-from drsim.data.reading.grid import check_span
 from drsim.data.reading.table_series import Piece
-from drsim.data.series import TimeSeries, series_of
+from drsim.data.series import OWN_STEPS, TimeSeries, series_of, with_steps
 from drsim.data.zones import zone_of_offsets
 from drsim.errors import InputError, spell
 
 
 def merge(pieces: list[Piece], name: str, options: ReadOptions, notes: Notes) -> TimeSeries:
-    """Several files as one series, at the longest of their steps."""
+    """Several files as one series, with each meter at the longest of its steps."""
     parts = [piece.series for piece in pieces]
     if options.meter_per_file and parts[0].quantity == "load":
         parts = [_named_by_file(part) for part in parts]
@@ -28,9 +28,12 @@ def merge(pieces: list[Piece], name: str, options: ReadOptions, notes: Notes) ->
             f"{name}: only some of the files say their time zone. Give that of the others with "
             f"{spell('--timezone')}."
         )
-    step = max(part.step_minutes for part in parts)
-    if step != min(part.step_minutes for part in parts):
-        notes.guess(f"The files have different steps, so all were brought to {step} minutes.")
+    steps: dict[str, int] = {}
+    for part in parts:
+        steps |= {meter: max(steps.get(meter, 0), part.step_of(meter)) for meter in part.frame}
+    step = math.gcd(*steps.values())
+    if (longest := max(steps.values())) > (shortest := min(p.step_minutes for p in parts)):
+        notes.guess(f"Steps of {shortest} and {longest} minutes occur. {OWN_STEPS}")
     edges = np.array([[int(part.start.timestamp()), int(part.end.timestamp())] for part in parts])
     spans = np.concatenate(
         [np.r_[np.arange(start, end, 86_400), start + 1, start + 2] for start, end in edges]
@@ -39,22 +42,18 @@ def merge(pieces: list[Piece], name: str, options: ReadOptions, notes: Notes) ->
         [np.full(len(np.arange(start, end, 86_400)) + 2, k) for k, (start, end) in enumerate(edges)]
     )
     check_span(spans, lambda at: f"{parts[owners[at]].source}: its period")
-    anchor = next(int(part.start.timestamp()) for part in parts if part.step_minutes == step)
+    anchor = int(max(parts, key=lambda part: part.step_minutes).start.timestamp())
     slots = np.c_[(edges[:, 0] - anchor) // (60 * step), -((anchor - edges[:, 1]) // (60 * step))]
     first, slots = anchor + 60 * step * int(slots.min()), slots - slots.min()
-    meters = {
-        meter: row for row, meter in enumerate(dict.fromkeys(m for p in parts for m in p.frame))
-    }
+    meters = {meter: row for row, meter in enumerate(steps)}
     limits.check_grid(name, int(slots.max()), len(meters))
 
     grid = np.full((len(meters), slots.max()), np.nan)
     for piece, part, (begin, end) in zip(pieces, parts, slots.tolist(), strict=True):
         start = pd.Timestamp(first + 60 * step * begin, unit="s", tz="UTC")
         index = pd.date_range(start, periods=end - begin, freq=f"{step}min")
-        rows, new = (
-            [meters[meter] for meter in part.frame],
-            part.on_grid(index, step).frame.to_numpy().T,
-        )
+        rows = [meters[meter] for meter in part.frame]
+        new = _evened(part, steps, anchor, index, step).to_numpy().T
         old = grid[rows, begin:end]
         both = ~np.isnan(old) & ~np.isnan(new)
         if (differs := both & ~np.isclose(old, new, rtol=1e-9, atol=0)).any():
@@ -72,7 +71,21 @@ def merge(pieces: list[Piece], name: str, options: ReadOptions, notes: Notes) ->
         raise InputError(
             f"{name}: no interval of {step} minutes is complete. Read the files apart."
         )
-    return replace(merged, naive=parts[0].naive, typical=all(part.typical for part in parts))
+    merged = replace(merged, naive=parts[0].naive, typical=all(part.typical for part in parts))
+    return with_steps(merged, steps)
+
+
+def _evened(
+    part: TimeSeries, steps: dict[str, int], anchor: int, index: pd.DatetimeIndex, step: int
+) -> pd.DataFrame:
+    """A part on the grid, with each meter evened out over the step that it has in other files."""
+    frame = part.on_grid(index, step).frame
+    for meter in part.frame:
+        if steps[meter] > max(step, part.step_of(meter)):
+            spans = frame[meter].groupby((index.as_unit("s").asi8 - anchor) // (60 * steps[meter]))
+            whole = spans.transform("count") * step == steps[meter]
+            frame[meter] = spans.transform("mean").where(whole)
+    return frame
 
 
 def _named_by_file(part: TimeSeries) -> TimeSeries:
@@ -80,7 +93,10 @@ def _named_by_file(part: TimeSeries) -> TimeSeries:
     stem = sheet or Path(file.removesuffix(".gz")).stem
     names = [stem] if part.frame.shape[1] == 1 else [f"{stem} {meter}" for meter in part.frame]
     flagged = None if part.flagged is None else part.flagged.set_axis(names, axis=1)
-    return replace(part, frame=part.frame.set_axis(names, axis=1), flagged=flagged)
+    renamed = dict(zip(part.frame, names, strict=True))
+    longer = {renamed[meter]: step for meter, step in part.longer_steps.items()}
+    frame = part.frame.set_axis(names, axis=1)
+    return replace(part, frame=frame, flagged=flagged, longer_steps=longer)
 
 
 def _common_zone(parts: list[TimeSeries]) -> tzinfo:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from drsim.data.reading.grid import in_runs
-from drsim.data.series import Quantity
+from drsim.data.series import Quantity, TimeSeries
 
 _SPIKE_TIMES_USUAL, _SPIKE_INTERVALS = 4, 3
 _STUCK_HOURS, _STUCK_INTERVALS = 24, 12
@@ -29,6 +29,24 @@ def flag(values: np.ndarray, quantity: Quantity, step_minutes: int) -> dict[str,
             if np.count_nonzero(same) >= run - 1 and np.nanmin(own) < np.nanmax(own):
                 stuck[1:] = in_runs(same[None], run - 1)[0]
                 stuck[:-1] |= stuck[1:].copy()
+    return {code: mask for code, mask in masks.items() if mask.any()}
+
+
+def flag_series(series: TimeSeries) -> dict[str, np.ndarray]:
+    """Like `flag`, with each meter judged at its own step."""
+    values = series.frame.to_numpy().T
+    masks = flag(values, series.quantity, series.step_minutes)
+    for meter, step in series.longer_steps.items():
+        own = values[row := series.frame.columns.get_loc(meter)]
+        # The shares of one reading are equal, so a new one begins at a change or after a step.
+        at = np.arange(len(own))
+        since = at - np.maximum.accumulate(at * (np.diff(own, prepend=np.nan) != 0))
+        begins = since % (step // series.step_minutes) == 0
+        begins &= ~np.isnan(own) | (at == 0)
+        found = flag(own[begins][None], series.quantity, step)
+        for code in {*masks, *found}:
+            marks = found[code][0, begins.cumsum() - 1] & ~np.isnan(own) if code in found else False
+            masks.setdefault(code, np.zeros(values.shape, dtype=bool))[row] = marks
     return {code: mask for code, mask in masks.items() if mask.any()}
 
 

@@ -17,14 +17,14 @@ from drsim.data.guessing.time_columns import Dated
 from drsim.data.options import Notes, ReadOptions
 from drsim.data.reading import grid_filling
 from drsim.data.reading.clock_changes import instants_of
-from drsim.data.reading.grid_filling import Rows
+from drsim.data.reading.grid_filling import Placed, Rows
 from drsim.data.reading.intervals import check_spans_follow, interval_starts, labels_end
 from drsim.data.reading.labels import Labels
 from drsim.data.reading.local_times import in_use
 from drsim.data.reading.numbers import read_numbers
 from drsim.data.reading.registers import find_registers
 from drsim.data.reading.time_parsing import INVALID
-from drsim.data.series import Quantity, TimeSeries, series_of
+from drsim.data.series import OWN_STEPS, Quantity, TimeSeries, series_of, with_steps
 from drsim.data.typical_year import changes_year, in_one_year
 from drsim.data.words.header_meaning import MARKED
 from drsim.data.writing import from_text
@@ -107,9 +107,10 @@ def read_piece(
         placed.values[power & ~registers] *= placed.step / 3600
 
     names, values, doubtful = [str(quantity)], placed.values[0], placed.doubtful
+    steps = {str(quantity): int(placed.steps.max()) // 60}
     key = layout.key if quantity == "load" else None
     if quantity == "load":
-        names, values = _meters(placed.values, columns, layout.sites, key, table.source)
+        names, values, steps = _meters(placed, columns, layout.sites, key, table.source)
         if key and len(layout.sites) == 1 and not options.meter_column:
             offset = int(wall[found.stamp_codes[0]] - times[codes[0]])
             starts = placed.first + offset + placed.step * np.arange(values.shape[1])
@@ -137,7 +138,10 @@ def read_piece(
         flagged = (
             pd.DataFrame(marks, series.frame.index, series.frame.columns) if marks.any() else None
         )
-    return Piece(replace(series, naive=clock.naive, typical=typical, flagged=flagged), place)
+    if (longest := max(steps.values())) > series.step_minutes:
+        notes.guess(f"Steps of {series.step_minutes} and {longest} minutes occur. {OWN_STEPS}")
+    series = replace(series, naive=clock.naive, typical=typical, flagged=flagged)
+    return Piece(with_steps(series, {name: steps[name] for name in names}), place)
 
 
 def _rows(
@@ -193,9 +197,10 @@ def _in_order(found: Rows, wall: np.ndarray) -> list[np.ndarray]:
 
 
 def _meters(
-    placed: np.ndarray, columns: list[Column], sites: list[Site], key: Labels | None, source: str
-) -> tuple[list[str], np.ndarray]:
-    """From (columns, keys, intervals) to named rows, each a site's import less its export."""
+    grid: Placed, columns: list[Column], sites: list[Site], key: Labels | None, source: str
+) -> tuple[list[str], np.ndarray, dict[str, int]]:
+    """Named rows, each a site's import less its export, and the step of each in minutes."""
+    placed, minutes = grid.values, []
     place = {column: k for k, column in enumerate(columns)}
     owners = [name or "unnamed" for name in key.names[: placed.shape[1]]] if key else [""]
     groups = {None if site.meters is None else site.meters.tobytes() for site in sites}
@@ -221,6 +226,8 @@ def _meters(
             name if shared or not key else owners[k] if alone else f"{owners[k]} {name}"
             for k in own.tolist()
         ]
+        channels = [place[c] for c in (*site.plus, *site.minus)]
+        minutes += (grid.steps[channels][:, own].max(axis=0) // 60).tolist()
         if not plain:
             plus, minus = (
                 placed[[place[c] for c in part]][:, own] for part in (site.plus, site.minus)
@@ -229,12 +236,13 @@ def _meters(
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{source}: two columns are headed '{twice}'. Rename or remove one.")
+    steps = dict(zip(names, minutes, strict=True))
     if plain:
-        return names, placed.reshape(len(names), -1)
+        return names, placed.reshape(len(names), -1), steps
     if len(groups) > 1 and len(sites) == len(groups):
         order = np.argsort([owners.index(name) for name in names])
-        return [names[k] for k in order], np.concatenate(rows)[order]
-    return names, np.concatenate(rows)
+        return [names[k] for k in order], np.concatenate(rows)[order], steps
+    return names, np.concatenate(rows), steps
 
 
 def _net(plus: np.ndarray, minus: np.ndarray) -> np.ndarray:

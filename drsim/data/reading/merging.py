@@ -10,6 +10,7 @@ import pandas as pd
 
 from drsim.data import limits
 from drsim.data.options import Notes, ReadOptions
+from drsim.data.reading.grid import check_span
 from drsim.data.reading.table_series import Piece
 from drsim.data.series import OWN_STEPS, TimeSeries, series_of, with_steps
 from drsim.data.zones import zone_of_offsets

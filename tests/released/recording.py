@@ -38,6 +38,21 @@ CASES = {
     for objective in ("tracking", "profit")
     for env_id in ENV_IDS[:2]
 }
+_DRAWN = dict.fromkeys(("prices", "weather", "load"), "realistic")
+CASES |= {
+    f"{name} {env_id}": (env_id, arguments, None)
+    for name, arguments in {
+        "suburb": {"scenario": "suburb"},
+        "forecasts": {"scenario": "mixed", "forecasts": _DRAWN},
+        "resample": {"scenario": "mixed", "overrides": {"resample": True}},
+        "price impact": {
+            "scenario": "thermal",
+            "objective": "peak",
+            "overrides": {"price_impact": 40},
+        },
+    }.items()
+    for env_id in (ENV_IDS[:2] if name == "price impact" else ENV_IDS)
+}
 
 
 def arguments_of(function):
@@ -88,6 +103,16 @@ def flags():
     }
 
 
+def defaults():
+    """The default of each flag that has a plain one."""
+    from drsim.cli import app
+
+    return {
+        name: {p.opts[0]: repr(p.default) for p in command.params if p.default not in (None, False)}
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+
+
 def episode(case):
     """One seeded episode. Of the observations, every seventh is kept."""
     env_id, arguments, options = CASES[case]
@@ -112,7 +137,7 @@ if __name__ == "__main__":
     ids = sorted(key for key in gymnasium.registry if key.startswith("drsim/"))
     names = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in public_names().items())
     (folder / "names.json").write_text(f"{{\n{names}\n}}\n", "utf-8")
-    commands = json.dumps({"environments": ids, "flags": flags()}, indent=1)
+    commands = json.dumps({"environments": ids, "flags": flags(), "defaults": defaults()}, indent=1)
     (folder / "commands.json").write_text(commands + "\n", "utf-8")
     episodes = {f"{case}|{k}": v for case in CASES for k, v in episode(case).items()}
     np.savez_compressed(folder / "episodes.npz", **episodes)

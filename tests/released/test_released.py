@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from released import recording
 
-RECORD = Path(__file__).parent / "2efe15e"
-NAMES = json.loads((RECORD / "names.json").read_text("utf-8"))
-COMMANDS = json.loads((RECORD / "commands.json").read_text("utf-8"))
+RECORDS = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
+each_release = pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.name)
 
 
 def broken_calls(then, now):
@@ -45,9 +44,10 @@ def test_the_comparison_notices_each_kind_of_break():
         assert broken_calls(then, recording.arguments_of(changed)) == [fault]
 
 
-def test_every_public_name_takes_the_calls_that_it_took():
+@each_release
+def test_every_public_name_takes_the_calls_that_it_took(record):
     faults = []
-    for place, then in NAMES.items():
+    for place, then in json.loads((record / "names.json").read_text("utf-8")).items():
         module, name = importlib.import_module(place.partition(":")[0]), place.partition(":")[2]
         if name not in module.__all__:
             faults.append(f"{place} is gone")
@@ -66,20 +66,31 @@ def test_every_public_name_takes_the_calls_that_it_took():
     assert not faults
 
 
-def test_every_flag_and_environment_id_remains():
-    flags = recording.flags()
-    for command, then in COMMANDS["flags"].items():
+@each_release
+def test_every_flag_and_environment_id_remains(record):
+    released = json.loads((record / "commands.json").read_text("utf-8"))
+    flags, defaults = recording.flags(), recording.defaults()
+    for command, then in released["flags"].items():
         assert set(then) <= set(flags[command]), command
-    assert set(COMMANDS["environments"]) <= set(gymnasium.registry)
+    for command, then in released.get("defaults", {}).items():
+        assert then.items() <= defaults[command].items(), command
+    assert set(released["environments"]) <= set(gymnasium.registry)
 
 
 @pytest.mark.parametrize("case", recording.CASES)
 def test_a_seeded_episode_is_what_it_was(case):
-    now = recording.episode(case)
-    with np.load(RECORD / "episodes.npz") as stored:
-        then = {key.partition("|")[2]: stored[key] for key in stored if key.startswith(f"{case}|")}
-    assert now["names"].tolist() == then.pop("names").tolist()
-    for key, values in then.items():
-        # Observations are float32, and so are the meter readings that events are paid on.
-        tolerance = 1e-5 if values.dtype == np.float32 or "Event" in case else 1e-9
-        np.testing.assert_allclose(now[key], values, rtol=tolerance, atol=tolerance, err_msg=key)
+    now, compared = recording.episode(case), 0
+    for record in RECORDS:
+        with np.load(record / "episodes.npz") as stored:
+            then = {k.partition("|")[2]: stored[k] for k in stored if k.startswith(f"{case}|")}
+        if not then:  # a later release brought this case
+            continue
+        compared += 1
+        assert now["names"].tolist() == then.pop("names").tolist()
+        for key, values in then.items():
+            # Observations are float32, and so are the meter readings that events are paid on.
+            tolerance = 1e-5 if values.dtype == np.float32 or "Event" in case else 1e-9
+            np.testing.assert_allclose(
+                now[key], values, rtol=tolerance, atol=tolerance, err_msg=f"{record.name}: {key}"
+            )
+    assert compared

@@ -16,9 +16,8 @@ from drsim.data.text import decode, read_bytes
 from drsim.data.writing import write_atomically, write_json
 from drsim.errors import InputError, Notice
 from drsim.scenario.schema import PriceConfig
-from drsim.tasks.events.programme import Programme
-from drsim.tasks.pricing.view import View, lacks_only_series
 from drsim.tasks.task import Rule, Task
+from drsim.tasks.view import View
 
 
 class AgentCard(BaseModel):
@@ -59,7 +58,7 @@ class Agent:
         """Return the policy as a function for one batch of episodes, from their first step on."""
         return self
 
-    def check_fit(self, observer: Task | Programme) -> list[Notice]:
+    def check_fit(self, observer: Task) -> list[Notice]:
         """Refuse an environment that this agent cannot read; warn of one that it may misread.
 
         Args:
@@ -81,8 +80,8 @@ class Agent:
             )
         own, given = self.card.observation_names, observer.scenario.scales
         # The real customers may have series that their twin lacked. Those are hidden from it.
-        fewer = self.card.twin and isinstance(observer, Task) and lacks_only_series(own, observer)
-        if tuple(observer.names) != own and not fewer:
+        translated = self.card.twin and observer.twin_translation(self.card.twin, own)
+        if tuple(observer.names) != own and not translated:
             raise InputError(
                 f"This agent takes {len(self.card.observation_names)} observations and the "
                 f"scenario gives {len(observer.names)}. They differ with the series of your own, "
@@ -95,11 +94,7 @@ class Agent:
                 "This agent was trained with your series on other scales, and would misread them. "
                 f"Put its own into the scenario's table [scales]: {scales}."
             )
-        if (
-            self.card.twin
-            and isinstance(observer, Task)
-            and (fewer or self.card.twin != View.of(observer))
-        ):
+        if translated:
             message = (
                 "This agent was trained on a twin, which shows loads and prices on other scales. "
                 "Wrap the environment in drsim.envs.TwinView."

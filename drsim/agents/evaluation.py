@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from drsim.agents.policy import Policy, Wrap, is_own, make_controller
-from drsim.agents.schedules import playable
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice, suggest, warn_of
 from drsim.progress import Progress, quiet
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
-from drsim.tasks.pricing.results import ratio
 from drsim.tasks.registry import TaskSource, task_of
 from drsim.tasks.schedule import Scheduled
-from drsim.tasks.task import Played, References, Task
+from drsim.tasks.task import Played, References, Task, ratio
 
 LEVEL = 0.95
+# A score above this beats the policy that scores 1 by more than rounding.
+ABOVE_PLANNER = 1.001
 _RESAMPLES = 4000
 _FEW_EPISODES = 5
 
@@ -111,7 +111,7 @@ def evaluate(
     notices = task.notices
     for name, policy in policies.items():
         if isinstance(policy, Scheduled):
-            fixed = playable(task, name, policy)
+            fixed = task.playable(name, policy)
             played[name] = fixed.billed(fixed.task.play(chosen, fixed.controller))
             notices = notices + fixed.notices
             continue
@@ -193,7 +193,7 @@ def _doubts(results: dict[str, Any], references: References, possible: np.ndarra
         message = f"Only {count} episode(s) were scored: too few for the intervals to be trusted."
         notices.append(Notice("few_episodes", message))
     for name, result in results.items():
-        if result.score > 1.001:
+        if result.score > ABOVE_PLANNER:
             message = f"'{name}' beat '{one}', which found only a local optimum here."
             notices.append(Notice("planner_beaten", message))
     return notices

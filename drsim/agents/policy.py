@@ -12,10 +12,7 @@ from drsim.agents.trained_view import normaliser_for, training_task
 from drsim.envs.scripted import ScriptedEnv
 from drsim.errors import InputError, Notice
 from drsim.tasks.policies import checked_action, observing
-from drsim.tasks.pricing.mpc import MPC, Replanning
-from drsim.tasks.pricing.task import PricingTask
-from drsim.tasks.pricing.view import Translation, View, twin_view
-from drsim.tasks.task import Controller, Episodes, EpisodeSet, Plan, Task
+from drsim.tasks.task import MPC, Controller, Episodes, EpisodeSet, Plan, Task
 
 Policy: TypeAlias = Any
 """A function from observations (E, D) to actions (E, A), or a model with `predict`."""
@@ -34,7 +31,7 @@ def make_controller(
 ) -> tuple[Controller, list[Notice]]:
     """Return a controller that plays `policy` in the `chosen` episodes, and any warnings."""
     if isinstance(policy, str) and policy == MPC:
-        return (replanning := Replanning(task)), replanning.notices
+        return task.replanning()
     if isinstance(policy, str):
         return observing(task, task.rule(policy, seed)), []
     if not (callable(policy) or hasattr(policy, "predict")):
@@ -43,8 +40,9 @@ def make_controller(
             "or a model with `predict`."
         )
     if isinstance(policy, Agent) and wrap is None:
-        notices = policy.check_fit(task)
-        if (twin := _translation(task, policy.card.twin, policy.card.observation_names)) is None:
+        notices, card = policy.check_fit(task), policy.card
+        twin = task.twin_translation(card.twin, card.observation_names) if card.twin else None
+        if twin is None:
             return observing(task, policy.for_episodes()), notices
         return observing(task, twin.around(policy.for_episodes())), twin.notices
     inner = ScriptedEnv(task, chosen)
@@ -60,7 +58,8 @@ def make_controller(
         return _through_wrappers(actor, inner, outer), notices
 
     trained = training_task(policy)
-    if seen := _translation(task, twin_view(trained) if trained else None):
+    view = trained.twin_view if trained else None
+    if seen := task.twin_translation(view, task.names) if view else None:
         notices = [one for one in notices if one.code != "other_price_range"] + seen.notices
 
     def control(episodes: Episodes) -> np.ndarray:
@@ -71,16 +70,6 @@ def make_controller(
         return seen.action(action) if seen else action
 
     return control, notices
-
-
-def _translation(task: Task, view: View | None, names: tuple[str, ...] = ()) -> Translation | None:
-    """For a policy from a twin with this `view`, which now meets other scales or more series."""
-    differs = view is not None and (view != View.of(task) or 0 < len(names) < len(task.names))
-    return (
-        Translation(task, view, names)
-        if view and differs and isinstance(task, PricingTask)
-        else None
-    )
 
 
 def is_own(policy: Policy | str) -> bool:

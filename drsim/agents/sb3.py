@@ -66,7 +66,7 @@ class _SB3Trainer:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._start(job.by_slot)
+        self._start(job.task.acts_by_slot)
 
     def _set_up(self, job: Job, by_slot: bool) -> tuple[BaseAlgorithm, PricingNetwork, Any]:
         """The model, a network to export it in, and the part of it that is that network's body."""

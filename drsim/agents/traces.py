@@ -1,12 +1,12 @@
 """A whole series simulated under one pricing policy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from drsim.agents.policy import Policy, make_controller
-from drsim.agents.schedules import playable
 from drsim.arrays import NUMPY
 from drsim.devices import resolve_device
 from drsim.engine.engine import Outcome, join
@@ -81,7 +81,8 @@ def simulate(
     if isinstance(policy, str) and policy == PLANNER:
         controller = _planned(task, days or total, seed, device, progress)
     elif isinstance(policy, Scheduled):
-        task, controller, _, notices = playable(task, getattr(policy, "name", "policy"), policy)
+        fixed: Any = task.playable(getattr(policy, "name", "policy"), policy)
+        task, controller, notices = fixed.task, fixed.controller, fixed.notices
     else:
         controller, notices = make_controller(task, whole, "policy", policy, seed=seed)
     warn_of(notices := task.notices + notices)

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Literal, Protocol
 import numpy as np
 
 from drsim.agents.network import Architecture, PricingNetwork, Standardise, build_network
-from drsim.tasks.pricing.task import PricingTask
 from drsim.tasks.task import Task
 
 
@@ -24,11 +23,6 @@ class Job:
     seed: int
     device: str
     risk: float = 0.0
-
-    @property
-    def by_slot(self) -> bool:
-        """Whether an action is a day's prices, so that a network can be shared by its slots."""
-        return isinstance(self.task, PricingTask) and self.task.announced and self.task.sets_prices
 
     def network(
         self,

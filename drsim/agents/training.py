@@ -30,7 +30,6 @@ from drsim.progress import Progress, quiet
 from drsim.provenance import versions
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tasks.policies import observing
-from drsim.tasks.pricing.view import twin_view
 from drsim.tasks.registry import TaskSource, find_task, task_of
 from drsim.tasks.task import Task
 
@@ -187,7 +186,7 @@ def _agent_of(trainer: Trainer, task: Task, algorithm: str) -> Agent:
         price=task.scenario.config.price,
         architecture=network.architecture,
         scales=task.scenario.scales,
-        twin=twin_view(task),
+        twin=task.twin_view,
     )
     return agent_from(card, network)
 

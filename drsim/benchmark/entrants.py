@@ -12,10 +12,9 @@ from drsim.agents.training import BY_GRADIENT, TRAINERS
 from drsim.envs import TaskEnv
 from drsim.errors import InputError, suggest
 from drsim.progress import Progress
-from drsim.tasks.pricing.mpc import MPC
 from drsim.tasks.pricing.rules import RULES
 from drsim.tasks.pricing.task import PricingTask
-from drsim.tasks.task import Task
+from drsim.tasks.task import MPC, Task
 
 REFERENCES = ("tou", "wholesale", "linear", "threshold", MPC)
 AGENTS = tuple(TRAINERS)

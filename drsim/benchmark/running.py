@@ -13,9 +13,8 @@ import pandas as pd
 
 from drsim import __version__
 from drsim.agents.checkpoint import fingerprint
-from drsim.agents.evaluation import LEVEL, scored
+from drsim.agents.evaluation import ABOVE_PLANNER, LEVEL, scored
 from drsim.agents.policy import make_controller
-from drsim.agents.schedules import playable
 from drsim.benchmark.entrants import AGENTS, REFERENCES, Entrant
 from drsim.benchmark.tasks import BenchmarkTask, chosen_tasks
 from drsim.data.writing import write_json
@@ -114,7 +113,7 @@ def run_benchmark(
     if quick:
         message = "This is the quick form, with few episodes and short training. Do not publish it."
         notices.append(Notice("quick_benchmark", message))
-    for row in (row for row in rows if row["score"] > 1.001):
+    for row in (row for row in rows if row["score"] > ABOVE_PLANNER):
         message = f"On {row['task']}, '{row['policy']}' beat the ceiling, which is a local optimum."
         notices.append(Notice("planner_beaten", message))
     warn_of(notices := list(dict.fromkeys(notices)))
@@ -193,7 +192,7 @@ class _TaskRun:
                 task, self._name, seed, self._quick, lambda _, done: progress(stage, done)
             )
             if isinstance(policy, Scheduled):
-                fixed = playable(task, entrant.name, policy)
+                fixed = task.playable(entrant.name, policy)
                 cost, doubts = fixed.task.cost(chosen, fixed.controller), fixed.notices
             else:
                 controller, doubts = make_controller(task, chosen, entrant.name, policy, seed=seed)

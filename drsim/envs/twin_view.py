@@ -9,8 +9,9 @@ from drsim.envs.batch import spaces_of
 from drsim.errors import InputError, warn_of
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tasks.pricing.task import PricingTask
-from drsim.tasks.pricing.view import Translation, View, lacks_only_series
+from drsim.tasks.pricing.view import translation
 from drsim.tasks.registry import task_of
+from drsim.tasks.view import View, lacks_only_series
 
 
 class TwinView(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
@@ -31,12 +32,15 @@ class TwinView(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorAr
         if not isinstance(task, PricingTask):
             raise InputError("TwinView needs one of drsim's environments that set prices.")
         trained = task_of(load_scenario(twin), type(task))
-        if trained.names != task.names and not lacks_only_series(trained.names, task):
+        fewer = lacks_only_series(trained.names, task.names, task.scenario)
+        if trained.names != task.names and not fewer:
             raise InputError(
                 "TwinView: the twin and the environment observe different things. Give both the "
                 "same step, objective and series of your own."
             )
-        self._translation = Translation(task, View.of(trained), trained.names)
+        self._translation = translation(
+            task, View.of(trained.scenario, trained.world), trained.names
+        )
         self.observation_space = spaces_of(trained)[0]
         warn_of(self._translation.notices)
 

@@ -9,16 +9,19 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from drsim.arrays import Array
+from drsim.arrays import Array, Backend
 from drsim.engine.world import World, world_of
 from drsim.errors import InputError, Notice, suggest
 from drsim.plugins import reference_to
 from drsim.progress import Progress
 from drsim.scenario import Scenario
 from drsim.scenario.twin import other_timing
+from drsim.tasks.schedule import Scheduled
+from drsim.tasks.view import Translation, View
 
 BOUND = 10.0
 _TAIL_SHARE = 0.1
+MPC = "mpc"
 SPLITS = ("train", "held-out")
 Info = dict[str, np.ndarray]
 Rule = Callable[[np.ndarray], np.ndarray]
@@ -120,6 +123,32 @@ class Start(NamedTuple):
     days: int
 
 
+class Playable(NamedTuple):
+    """A schedule's controller, and the task in which it sets the schedule's very prices."""
+
+    task: "Task"
+    controller: Controller
+    fixed_per_day: float
+    notices: list[Notice]
+
+    def billed(self, played: Played) -> Played:
+        """With the fixed charge in the customers' bills."""
+        bills = played.more["bills"] + self.fixed_per_day
+        return replace(played, more={**played.more, "bills": bills})
+
+
+class Practice(Protocol):
+    """A batch of training episodes whose cost has a gradient. They take `steps` steps in all."""
+
+    steps: int
+
+    def cost(self, backend: Backend, act: Callable[[Array], Array]) -> Array:
+        """(E,): each episode's cost in torch, under a policy from observations to actions."""
+
+    def action_gradient(self, act: Rule, slopes: Rule, weigh: Rule) -> np.ndarray | None:
+        """(steps, E): the gradient of each action, if the task has a quicker way than autograd."""
+
+
 class Task(ABC):
     """A way to act on a scenario's customers. Most new ones subclass a pricing task.
 
@@ -157,6 +186,11 @@ class Task(ABC):
     def notices(self) -> list[Notice]:
         """Doubts about using this task on its scenario."""
         return other_timing(self.scenario.config.twin, self.family != "real-time")
+
+    @property
+    def acts_by_slot(self) -> bool:
+        """Whether an action's entries are the slots of a day, so that they can share a network."""
+        return False
 
     @classmethod
     def spelled_out(cls, scenario: Scenario) -> Scenario:
@@ -256,7 +290,7 @@ class Task(ABC):
         """Return the starting point of training."""
 
     def keeps(self, base: type, *methods: str) -> bool:
-        """Return whether no subclass has replaced some methods, so that a fast path may skip them.
+        """Return whether no subclass has replaced some methods.
 
         Args:
             base: the class that defines them.
@@ -305,6 +339,36 @@ class Task(ABC):
         """
         raise InputError(f"There is no rule '{name}' for {self.kind}. {suggest(name, self.rules)}")
 
+    def replanning(self) -> tuple[Controller, list[Notice]]:
+        """Return the policy "mpc", which plans again at each decision, and any doubts about it."""
+        raise InputError(f"mpc sets prices, and '{self.kind}' has none to set. Leave it out.")
+
+    def playable(self, name: str, policy: Scheduled) -> Playable:
+        """Return a controller for a policy that fixes its prices beforehand.
+
+        Args:
+            name: what messages call it.
+            policy: a tariff, or anything else with `price_schedule`.
+        """
+        raise InputError(
+            f"'{name}' sets a price for each interval, which the environment '{self.kind}' does "
+            "not take. Use day-ahead or real-time."
+        )
+
+    @property
+    def twin_view(self) -> View | None:
+        """The scales of the observations, if a policy from this twin must take them along."""
+        return None
+
+    def twin_translation(self, view: View, names: Sequence[str]) -> Translation | None:
+        """Return how to show this task to a policy from a twin; None if it need not or cannot be.
+
+        Args:
+            view: the twin's `twin_view`.
+            names: the entries of the twin's observation.
+        """
+        return None
+
     def blank_info(self, detail: bool) -> Info:
         """Return the info of one environment before anything has happened: each key, with zeros.
 
@@ -326,6 +390,19 @@ class Task(ABC):
             device: where torch computes.
         """
         return "its actions have no gradient"
+
+    def practice_episodes(
+        self, rng: np.random.Generator, count: int, whole: bool, remembered: bool
+    ) -> Practice:
+        """Return a batch to take one step of gradient descent on, if `gradient_fault` is None.
+
+        Args:
+            rng: draws the episodes.
+            count: how many.
+            whole: whether they must have their full length. Otherwise they may be short.
+            remembered: whether the policy has a memory of its episode.
+        """
+        raise InputError(f"{self.kind} has no episodes to train by gradient on. Use PPO.")
 
     def frame(self, outcomes: Sequence[Any], episodes: Episodes, row: int) -> np.ndarray:
         """Return an image of one environment's episode so far.
@@ -356,6 +433,11 @@ def worst_tenth_weights(cost: np.ndarray) -> np.ndarray:
 def worst_tenth(cost: np.ndarray) -> float:
     """The mean cost of the worst tenth of episodes: the conditional value at risk (CVaR)."""
     return float(worst_tenth_weights(cost) @ cost)
+
+
+def ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Divide a part by a whole, giving 0 where the whole is 0."""
+    return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole > 0)
 
 
 def check_split(split: str) -> None:

@@ -39,6 +39,6 @@ def test_a_day_ahead_run_that_began_with_dense_networks_resumes(algorithm, tmp_p
 
     assert layout(800) == "by-slot"
     with monkeypatch.context() as patched:
-        patched.setattr("drsim.agents.trainer.Job.by_slot", False)
+        patched.setattr("drsim.tasks.pricing.model.PricingModel.acts_by_slot", False)
         layout(1, folder=tmp_path)
     assert layout(800, folder=tmp_path, resume=True) == "dense"

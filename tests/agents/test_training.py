@@ -193,10 +193,11 @@ def test_training_on_cuda_gives_an_agent_on_the_cpu(name):
 def test_the_gradient_through_the_loop_equals_autograds(objective):
     task = task_of(small(objective={"kind": objective}), "real-time")
     trainer = GradientTrainer(Job(task, measure_normalisation(task), 0.0, 1, 0, "cpu"))
-    chosen, network, found = task.fixed("train", 0, 3), trainer._network, []
+    practice = task.practice_episodes(np.random.default_rng(0), 3, True, False)
+    network, found = trainer._network, []
     network.body[-1].weight.data *= 30  # so that the policy reacts to what it has caused
     for backward in (trainer._backward_in_numpy, trainer._backward_in_torch):
         network.zero_grad()
-        assert backward(task, chosen) is not False
+        assert backward(practice) is not False
         found.append(torch.cat([weight.grad.ravel() for weight in network.parameters()]))
     torch.testing.assert_close(*found, rtol=0, atol=1e-4 * found[1].abs().max().item())

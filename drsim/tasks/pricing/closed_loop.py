@@ -5,25 +5,20 @@ observations only through the task's memory and the objective's state. So the ep
 in NumPy, the policy gives its slopes for all steps at once, and the compiled adjoints run back.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from drsim.engine.stretch import COST, Reversal, Stretch
-from drsim.tasks.pricing.episodes import tail_weights
-from drsim.tasks.pricing.stepped import SteppedEpisodes
-from drsim.tasks.pricing.task import PricingTask
-from drsim.tasks.task import BOUND, EpisodeSet
-
-Function = Callable[[np.ndarray], np.ndarray]
+from drsim.tasks.pricing.model import PricingModel
+from drsim.tasks.pricing.stepped import RealTimeEpisodes
+from drsim.tasks.task import BOUND, EpisodeSet, Rule
 
 
 def action_gradient(
-    task: PricingTask,
+    task: PricingModel,
     chosen: EpisodeSet,
-    act: Function,
-    slopes: Function,
-    weigh: Function | None = None,
+    act: Rule,
+    slopes: Rule,
+    weigh: Rule,
 ) -> np.ndarray | None:
     """(steps, E): how the total cost changes with each action, the policy's reactions included.
 
@@ -33,12 +28,11 @@ def action_gradient(
     Args:
         act: from observations (E, D) to actions (E, 1), within −1 and 1.
         slopes: from all observations (steps, E, D) to the action's derivatives by their entries.
-        weigh: from the episodes' costs (E,) to their weights in the total. By default each is 1.
+        weigh: from the episodes' costs (E,) to their weights in the total.
     """
-    episodes, objective = task.episodes(chosen), task.world.objective
-    plain = task.keeps(PricingTask, "prices", "observe") and objective.average_price_cap is None
-    if not (plain and isinstance(episodes, SteppedEpisodes)):
+    if task.announced or task.daily_cap or not (task.takes_shortcuts and task.sets_prices):
         return None
+    episodes, objective = task.episodes(chosen), task.world.objective
     episodes.taped, seen = True, []
     for _ in range(episodes.length):
         seen.append(episodes.observe())
@@ -61,17 +55,15 @@ def action_gradient(
         by_memory = decay * by_memory + by_entry[:, :size]
         if shown:
             reversal.account.state[shown, :, 0] += by_entry[:, size:].T / units
-    return gradient if weigh is None else gradient * weigh(episodes.stretch.sheet[COST].sum(axis=1))
+    return gradient * weigh(episodes.stretch.sheet[COST].sum(axis=1))
 
 
-def _reversed_tail(episodes: SteppedEpisodes) -> Reversal:
-    engine, weights = episodes.engine, tail_weights(episodes.task.world.calendar.step_hours)
-    block = engine.at_reference(episodes.index, episodes.index * 0 + len(weights), False)
-    tail = Stretch(engine.feeder, block, engine.noise.draw(block.lengths), 0, True, False)
-    fading = block.prices + (episodes.last_price - block.prices) * weights
+def _reversed_tail(episodes: RealTimeEpisodes) -> Reversal:
+    block, fading, noise = episodes.tail(episodes.last_price)
+    tail = Stretch(episodes.engine.feeder, block, noise, taped=True, billed_as_set=False)
     for column, price in enumerate(fading.T):
         tail.live(column, price)
     reversal = Reversal(tail)
-    for column in reversed(range(len(weights))):
+    for column in reversed(range(fading.shape[1])):
         reversal.back(column)
     return reversal

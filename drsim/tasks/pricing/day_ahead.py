@@ -77,15 +77,13 @@ class DayAheadPricing(PricingTask):
         if (first := index.item(0)) not in known:
             known[first] = self._laid_out(index, days)
         block, place = known[first]
-        if (cap := self.world.objective.average_price_cap) is not None:
-            # A day above the cap shrinks towards the least price until its mean meets it.
+        if cap := self.daily_cap:
             uses = np.bincount(place[block.live], minlength=count * days * slots)
             weights = backend.asarray(
                 uses.reshape(prices.shape) / block.lengths.reshape(count, days, 1)
             )
-            above, room = prices - self.world.price.min, cap - self.world.price.min
-            mean = (above * weights).sum(2)[..., None]
-            prices = self.world.price.min + above * (room / backend.xp.maximum(mean, room))
+            above = prices - cap.least
+            prices = cap.shrink(backend, above, (above * weights).sum(2)[..., None], cap.room)
         return block.at(prices.reshape(-1)[backend.asarray(place)])
 
     def _by_step(self, outcome: Outcome, series: Info, money: Info) -> Info:

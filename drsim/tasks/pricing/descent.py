@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from drsim.arrays import Array, Backend, to_numpy
 from drsim.engine.world import World
 from drsim.objectives import Objective
 from drsim.objectives.revenue import without_account
@@ -21,6 +22,22 @@ _ADAM_STEPS, _ADAM_RATE = 40, 0.2
 # The widths of a rounded maximum, as shares of the highest load, and the steps of L-BFGS on each.
 _WIDTHS, _STEPS_PER_WIDTH = (0.03, 0.01, 0.003, 0.001), 80
 _AVERAGED_STEPS, _AVERAGED_RATE = 600, 0.03
+# The share of the newest gradient in Adam's mean, and in its mean square.
+_SHORT_MEMORY, _LONG_MEMORY = (0.2, 0.05), (0.05, 0.01)
+
+
+def autograd_oracle(cost_of: Callable[[Array], Array], backend: Backend) -> Oracle:
+    """The oracle of a function from actions to costs that runs in torch."""
+    import torch
+
+    def oracle(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        leaf = backend.asarray(actions).requires_grad_()
+        with torch.enable_grad():
+            cost = cost_of(leaf)
+            (gradient,) = torch.autograd.grad(cost.sum(), leaf)
+        return to_numpy(cost).astype(float), to_numpy(gradient).astype(float)
+
+    return oracle
 
 
 def descend(
@@ -43,14 +60,7 @@ def descend(
         report(min(calls / (adam_steps + polish_steps), 1.0))
         return cost, gradient
 
-    actions, mean, square = start, np.zeros_like(start), np.zeros_like(start)
-    for step in range(1, adam_steps + 1):
-        _, gradient = ask(actions)
-        mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
-        direction = mean / (1 - 0.8**step) / (np.sqrt(square / (1 - 0.95**step)) + 1e-300)
-        rate = adam_rate * (1 - step / (adam_steps + 1)) ** 2
-        actions = np.clip(actions - rate * direction, -1, 1)
-
+    _, square = _adam(ask, start, adam_steps, adam_rate, _SHORT_MEMORY)
     origin, unit = least.copy(), np.sqrt(square.mean()) or 1.0
 
     def flat(values: np.ndarray) -> tuple[float, np.ndarray]:
@@ -93,12 +103,26 @@ def _by_averaged_gradients(oracle: Oracle, start: np.ndarray) -> np.ndarray:
 
     All actions of an episode share one scale, as Adam's own would hide which of them set the peak.
     """
-    actions, mean, square = start, np.zeros_like(start), np.zeros((len(start), 1, 1))
-    for step in range(1, _AVERAGED_STEPS + 1):
+    return _adam(oracle, start, _AVERAGED_STEPS, _AVERAGED_RATE, _LONG_MEMORY, shared=(1, 2))[0]
+
+
+def _adam(
+    oracle: Oracle,
+    actions: np.ndarray,
+    steps: int,
+    first_rate: float,
+    shares: tuple[float, float],
+    shared: tuple[int, ...] = (),
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the last actions and the mean square gradient, which is one along `shared` axes."""
+    (fresh, fresh_square), mean, square = shares, np.zeros(()), np.zeros(())
+    keep, keep_square = 1 - fresh, 1 - fresh_square
+    for step in range(1, steps + 1):
         _, gradient = oracle(actions)
-        mean = 0.95 * mean + 0.05 * gradient
-        square = 0.99 * square + 0.01 * (gradient**2).mean(axis=(1, 2), keepdims=True)
-        direction = mean / (1 - 0.95**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-300)
-        rate = _AVERAGED_RATE * (1 - step / (_AVERAGED_STEPS + 1)) ** 2
+        mean = keep * mean + fresh * gradient
+        newest = (gradient**2).mean(axis=shared, keepdims=True)
+        square = keep_square * square + fresh_square * newest
+        direction = mean / (1 - keep**step) / (np.sqrt(square / (1 - keep_square**step)) + 1e-300)
+        rate = first_rate * (1 - step / (steps + 1)) ** 2
         actions = np.clip(actions - rate * direction, -1, 1)
-    return actions
+    return actions, square

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.pricing.planner import oracle_of
-
-if TYPE_CHECKING:
-    from drsim.tasks.pricing.task import PricingTask
 
 # Many short episodes cover the seasons better than a few long ones.
 _EPISODES, _DAYS, _EVALUATIONS = 64, 2, 40
@@ -48,7 +45,7 @@ class LinearRule:
 
 
 @lru_cache(4)
-def fit_linear(task: "PricingTask") -> LinearRule:
+def fit_linear(task: PricingModel) -> LinearRule:
     """Fit the weights of the `linear` rule on training days.
 
     Prices do not change the rule's inputs, so the weights' gradient follows from that of the

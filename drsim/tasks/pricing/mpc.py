@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from drsim.arrays import NUMPY, Array, Backend, to_numpy
+from drsim.arrays import NUMPY, Array, Backend
 from drsim.blocks import Block
 from drsim.customers.conditions import Conditions
 from drsim.engine.engine import Feeder, Outcome
@@ -21,12 +21,11 @@ from drsim.engine.usage import Usage
 from drsim.errors import InputError, Notice
 from drsim.objectives import Objective
 from drsim.objectives.price_impact import USUAL_LOAD
-from drsim.tasks.pricing.descent import descend, rounded_objectives
-from drsim.tasks.pricing.episodes import PricingEpisodes, day_allowance
+from drsim.tasks.pricing.descent import autograd_oracle, descend, rounded_objectives
+from drsim.tasks.pricing.episodes import PricingEpisodes
+from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.pricing.planner import ROUGH, gradient_fault
-from drsim.tasks.task import Task
 
-MPC = "mpc"
 # Days that a plan covers, in real time and day-ahead. Forecasts are good for a day or two. Where
 # the series are known, houses gain from prices that leave room for a spike some days away.
 _DAYS_ON_FORECASTS, _DAYS_ON_KNOWN_SERIES = (1, 2), (3, 7)
@@ -39,11 +38,7 @@ _MARGIN_DAYS = 2
 class Replanning:
     """A controller for the episodes of a pricing task. `notices` are doubts about its plans."""
 
-    def __init__(self, task: Task) -> None:
-        from drsim.tasks.pricing.task import PricingTask
-
-        if not isinstance(task, PricingTask):
-            raise InputError(f"mpc sets prices, and '{task.kind}' has none to set. Leave it out.")
+    def __init__(self, task: PricingModel) -> None:
         fault, self.notices = gradient_fault(task, task.fixed("train", 0), "cpu"), []
         if fault == ROUGH:
             self.notices.append(Notice("mpc_rough_gradient", f"mpc may plan poorly here: {fault}."))
@@ -62,8 +57,6 @@ class Replanning:
         self._plan = np.zeros((0, 0, 0))
 
     def __call__(self, episodes: PricingEpisodes) -> np.ndarray:
-        import torch
-
         task, backend = self._task, Backend("cpu")
         steps = max(min(self._horizon, episodes.length - episodes.steps), 1)
         if episodes.steps == 0:
@@ -71,14 +64,7 @@ class Replanning:
             self._plan = np.full((len(episodes.index), steps + 1, task.action_size), level)
         start = self._plan[:, np.minimum(np.arange(1, steps + 1), self._plan.shape[1] - 1)]
         imagined = _Imagined(episodes, steps, backend, self._by_chance, self._objective)
-
-        def oracle(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            leaf = backend.asarray(actions).requires_grad_()
-            with torch.enable_grad():
-                cost = imagined.cost_of(leaf)
-                (gradient,) = torch.autograd.grad(cost.sum(), leaf)
-            return to_numpy(cost), to_numpy(gradient)
-
+        oracle = autograd_oracle(imagined.cost_of, backend)
         afresh = task.announced or episodes.steps == 0
         adam_steps, polish_steps, rate = _AFRESH if afresh else _FROM_LAST_PLAN
         self._plan = descend(oracle, start, polish_steps, adam_steps=adam_steps, adam_rate=rate)
@@ -157,7 +143,7 @@ class _Imagined(PricingEpisodes):
             mine._state = {k: backend.asarray(np.array(v)) for k, v in theirs.state.items()}
         self._feeder, self.engine = feeder, copy.copy(running.engine)
         noise: Any = _GuessedNoise([group.count for group in groups], by_chance)
-        self.engine.noise, self._allowance = noise, getattr(running, "_allowance", 0.0)
+        self.engine.noise, self.allowance = noise, running.allowance
 
     def cost_of(self, actions: Array) -> Array:
         """(E,), with the same tail as a scored episode has."""
@@ -174,19 +160,8 @@ class _Imagined(PricingEpisodes):
 
     def capped(self, prices: Array, backend: Backend) -> Array:
         """Real-time prices (E, steps), with each day shrunk to what is left of its allowance."""
-        world = self.task.world
-        if world.objective.average_price_cap is None:
-            return prices
-        at = self._now[:, None] + np.arange(prices.shape[1])
-        day = world.calendar.clock.day[at]
-        same_day = 1.0 * (day[:, :, None] == day[:, None, :])
-        room = day_allowance(self.task, at[:, -1:]) / world.calendar.steps_left[at[:, -1:]]
-        room = room * same_day.sum(2)
-        begun = (day == day[:, :1]) & ~world.calendar.starts_day[at[:, :1]]
-        room = backend.asarray(np.maximum(np.where(begun, self._allowance, room), 1e-9))
-        above = prices - world.price.min
-        total = (backend.asarray(same_day) @ above[..., None])[..., 0]
-        return world.price.min + above * room / backend.xp.maximum(total, room)
+        cap = self.task.daily_cap
+        return cap.shrink_days(backend, self._now, prices, self.allowance) if cap else prices
 
 
 def _forecast_conditions(running: PricingEpisodes, ahead: np.ndarray) -> list[Conditions]:

@@ -1,16 +1,14 @@
 """Put each episode's own drawn forecasts into its observations."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from drsim.arrays import Array, Backend
 from drsim.engine.forecasts import NOTICE_HOURS, EpisodeForecasts, Forecaster
+from drsim.tasks.pricing.model import PricingModel, filtered
 from drsim.tasks.task import BOUND, EpisodeSet
-
-if TYPE_CHECKING:
-    from drsim.tasks.pricing.task import PricingTask
 
 # Forecasts reach this far past an episode's end, for its last observation and for plans.
 _SPARE_DAYS = 4
@@ -22,7 +20,7 @@ class Outlook:
     No action changes a forecast, so those of all steps are computed at once, when first needed.
     """
 
-    def __init__(self, task: "PricingTask", forecaster: Forecaster, chosen: EpisodeSet) -> None:
+    def __init__(self, task: PricingModel, forecaster: Forecaster, chosen: EpisodeSet) -> None:
         self._task, self.start = task, np.asarray(chosen.start)
         # One more than there are decisions, and another for a clock change.
         self._steps = task.steps_in(chosen.days) + 2
@@ -66,9 +64,10 @@ class Outlook:
             entries |= {f"{name}_{label}": values[..., lead] for label, lead in task.leads.items()}
             entries[f"{name}_rest_of_day"] = (values * today).sum(2) / today.sum(2)
         decay, gain, _ = task.memory_filter[:, now.T, 1::2]
-        gained, memory = gain * task.load_unit * surprise.T[0, ..., None], np.zeros(decay.shape)
-        for step in range(1, self._steps):
-            memory[step] = decay[step - 1] * memory[step - 1] + gained[step - 1]
+        memory = np.zeros(decay.shape)
+        for step, signals in enumerate(surprise.T[0, :-1, :, None]):
+            terms = decay[step], gain[step] * task.load_unit, 0.0
+            memory[step + 1] = filtered(terms, memory[step], signals)
         return entries | dict(zip(task.memory_names[1::2], memory.T, strict=False))
 
     def _day_ahead(self) -> dict[str, np.ndarray]:

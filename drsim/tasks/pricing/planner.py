@@ -6,20 +6,24 @@ It optimises every price of an episode at once, by gradient through the simulati
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drsim.arrays import NUMPY, Array, Backend, to_numpy
+from drsim.arrays import NUMPY, Array, Backend
 from drsim.devices import precise_backend
 from drsim.errors import InputError
 from drsim.objectives import Objective
 from drsim.progress import Progress, quiet
-from drsim.tasks.pricing.descent import POLISH_STEPS, Oracle, descend, past_ties, rounded_objectives
+from drsim.tasks.pricing.descent import (
+    POLISH_STEPS,
+    Oracle,
+    autograd_oracle,
+    descend,
+    past_ties,
+    rounded_objectives,
+)
+from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.task import Controller, EpisodeSet, Plan
-
-if TYPE_CHECKING:
-    from drsim.tasks.pricing.task import PricingTask
 
 # Autograd keeps every step, so episodes are planned in batches of about this many customer-steps.
 _BATCH_CUSTOMER_STEPS = 1_000_000
@@ -30,7 +34,7 @@ _MOST_LINES, _LINE_POINTS = 80, 9
 
 
 def plan(
-    task: "PricingTask",
+    task: PricingModel,
     chosen: EpisodeSet,
     rivals: Sequence[Controller],
     progress: Progress = quiet,
@@ -75,75 +79,54 @@ def plan(
     return best
 
 
-def oracle_of(task: "PricingTask", chosen: EpisodeSet) -> Oracle:
+def oracle_of(task: PricingModel, chosen: EpisodeSet) -> Oracle:
     """Return the source of costs and gradients: autograd on the CPU, or else finite differences."""
     exact = gradient_fault(task, chosen, "cpu") is None
     return _by_autograd(task, chosen, "cpu") if exact else _by_differences(task, chosen)
 
 
-def _actions_of(task: "PricingTask", chosen: EpisodeSet, controller: Controller) -> np.ndarray:
+def _actions_of(task: PricingModel, chosen: EpisodeSet, controller: Controller) -> np.ndarray:
     if isinstance(controller, Plan):
         return controller.actions.copy()
     episodes, taken = task.episodes(chosen), []
+    cut = task.daily_cap and task.sets_prices and not task.announced
     for _ in range(episodes.length):
         action = np.clip(controller(episodes), -1, 1).astype(np.float64)
         price = episodes.step(action).price
         # In real time the cap may have held the price below what was asked.
-        taken.append(task.action_for(price) if _runs_into_cap(task) else action)
+        taken.append(task.action_for(price) if cut else action)
     return np.stack(taken, axis=1)
 
 
-def _runs_into_cap(task: "PricingTask") -> bool:
-    capped = task.world.objective.average_price_cap is not None
-    return capped and task.sets_prices and not task.announced
-
-
-def _within_cap(task: "PricingTask", chosen: EpisodeSet, backend: Backend, actions: Array) -> Array:
+def _within_cap(task: PricingModel, chosen: EpisodeSet, backend: Backend, actions: Array) -> Array:
     """Shrink each real-time day to the cap, which would otherwise cut off its last hours."""
-    if not _runs_into_cap(task):
+    if not (task.daily_cap and task.sets_prices) or task.announced:
         return actions
-    calendar, least = task.world.calendar, task.world.price.min
-    day = np.cumsum(
-        calendar.starts_day[chosen.start[:, None] + np.arange(actions.shape[1])], axis=1
-    )
-    member = day[:, :, None] == np.arange(1, day.max() + 1)
-    share = backend.asarray(member / np.maximum(member.sum(axis=1, keepdims=True), 1))
-    above = task.price_for(actions) - least
-    room = (task.world.objective.average_price_cap or 0.0) - least
-    mean = backend.asarray(1.0 * member) @ (backend.xp.matrix_transpose(share) @ above)
     # Just under the cap, so that rounding never makes the environment's own rule bind.
-    return task.action_for(least + above * room / backend.xp.maximum(mean + 1e-9, room))
+    prices = task.price_for(actions[..., 0])
+    prices = task.daily_cap.shrink_days(backend, chosen.start, prices, margin=1e-9)
+    return task.action_for(prices)[..., None]
 
 
 def _by_autograd(
-    task: "PricingTask", chosen: EpisodeSet, device: str, objective: Objective | None = None
+    task: PricingModel, chosen: EpisodeSet, device: str, objective: Objective | None = None
 ) -> Oracle:
-    import torch
-
     backend = precise_backend(device)
     fresh = task.episodes(chosen, backend, objective=objective)
 
-    def oracle(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        leaf = backend.asarray(actions).requires_grad_()
-        with torch.enable_grad():
-            cost = fresh.replay().total_cost(Plan(_within_cap(task, chosen, backend, leaf)))
-            (gradient,) = torch.autograd.grad(cost.sum(), leaf)
-        return to_numpy(cost).astype(float), to_numpy(gradient).astype(float)
+    def cost_of(actions: Array) -> Array:
+        return fresh.replay().total_cost(Plan(_within_cap(task, chosen, backend, actions)))
 
-    return oracle
+    return autograd_oracle(cost_of, backend)
 
 
-def _by_differences(task: "PricingTask", chosen: EpisodeSet) -> Oracle:
+def _by_differences(task: PricingModel, chosen: EpisodeSet) -> Oracle:
     """Central differences, for customers that torch cannot differentiate.
 
     The effect of a price fades, so prices two days apart are nudged in the same run, and each is
     charged with what changes in the two days from the start of its own.
     """
-    steps, size, per_day = (
-        task.steps_in(chosen.days),
-        task.action_size,
-        task.steps_in(1),
-    )
+    steps, size, per_day = task.steps_in(chosen.days), task.action_size, task.steps_in(1)
     period = min(steps, 2 * per_day)
     run_of = (np.arange(steps) % period)[:, None] * size + np.arange(size)
     nudges = _NUDGE * (run_of == np.arange(period * size)[:, None, None])
@@ -189,7 +172,7 @@ def _follows_gradient(oracle: Oracle, low: np.ndarray, high: np.ndarray) -> bool
     return False
 
 
-def gradient_fault(task: "PricingTask", chosen: EpisodeSet, device: str) -> str | None:
+def gradient_fault(task: PricingModel, chosen: EpisodeSet, device: str) -> str | None:
     """Why autograd cannot guide prices for these customers, with a remedy; None if it can.
 
     One who switches at a threshold runs in torch, but shows autograd none of its response.

@@ -1,7 +1,6 @@
 """The figures of a pricing policy, and its outcomes as a table by time."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,8 @@ import pandas as pd
 from drsim.customers.model import EXTRA_BILL
 from drsim.engine.engine import Outcome
 from drsim.scenario.transformers import TRANSFORMER_LOAD
-from drsim.tasks.task import Played, worst_tenth
-
-if TYPE_CHECKING:
-    from drsim.tasks.pricing.task import PricingTask
+from drsim.tasks.pricing.model import PricingModel
+from drsim.tasks.task import Played, ratio, worst_tenth
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class PolicyResult:
     worst_tenth_cost: float | None = None
 
 
-def trace_of(task: "PricingTask", outcome: Outcome, end: int | None = None) -> pd.DataFrame:
+def trace_of(task: PricingModel, outcome: Outcome, end: int | None = None) -> pd.DataFrame:
     """A row per interval of each episode, up to the interval `end`."""
     scenario, known, baseline = task.scenario, task.world.actual.series, outcome.baseline
     assert baseline is not None
@@ -90,7 +87,7 @@ def trace_of(task: "PricingTask", outcome: Outcome, end: int | None = None) -> p
     return pd.DataFrame(columns, index=scenario.inputs.index[at])
 
 
-def played(task: "PricingTask", outcome: Outcome, cost: np.ndarray, days: int) -> Played:
+def played(task: PricingModel, outcome: Outcome, cost: np.ndarray, days: int) -> Played:
     """Return the record of played episodes. For each customer it keeps only the sums per day."""
     assert outcome.baseline is not None
     usage, usual, days = outcome.usage, outcome.baseline, days * len(cost)
@@ -107,11 +104,6 @@ def played(task: "PricingTask", outcome: Outcome, cost: np.ndarray, days: int) -
         more["bills"] += usage.customer_reported[EXTRA_BILL].sum(axis=(0, 1)) / days
         more["reference_bills"] += usual.usage.reported[EXTRA_BILL].sum() / days
     return Played(cost, trace_of(task, outcome), more)
-
-
-def ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Divide a part by a whole, giving 0 where the whole is 0."""
-    return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole > 0)
 
 
 def summarise(scores: tuple[float, float, float], own: Played, flat: Played) -> PolicyResult:

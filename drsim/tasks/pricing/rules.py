@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drsim.arrays import Array
 from drsim.tasks.pricing.linear import fit_linear
+from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.task import EpisodeSet, Plan, Rule
-
-if TYPE_CHECKING:
-    from drsim.tasks.pricing.task import PricingTask
 
 RULES = ("flat", "tou", "wholesale", "linear", "random")
 # A step that is not compiled costs about as much for many customers as for few, so tariffs are then
@@ -61,7 +58,7 @@ class RandomPrices:
         return self.generator.uniform(-1, 1, (*observation.shape[:-1], self.size))
 
 
-def make(task: "PricingTask", name: str, seed: int) -> Rule:
+def make(task: PricingModel, name: str, seed: int) -> Rule:
     """Return the rule of this name, which is one of `RULES`."""
     reference = task.action_for(task.world.price.reference)
     if name == "flat":
@@ -77,7 +74,7 @@ def make(task: "PricingTask", name: str, seed: int) -> Rule:
     return RandomPrices(task.action_size, np.random.default_rng([seed, 1]))
 
 
-def best_constant(task: "PricingTask", chosen: EpisodeSet) -> float:
+def best_constant(task: PricingModel, chosen: EpisodeSet) -> float:
     """The constant action with the least cost on `chosen`, to a 2,000th of the range."""
     cap = task.world.objective.average_price_cap
     top = task.action_for(cap) if cap is not None and task.sets_prices else 1.0
@@ -86,7 +83,7 @@ def best_constant(task: "PricingTask", chosen: EpisodeSet) -> float:
 
 
 @lru_cache(4)
-def _fit_time_of_use(task: "PricingTask") -> Tariff:
+def _fit_time_of_use(task: PricingModel) -> Tariff:
     """Improve the peak hours and the two levels in turn, starting from the best flat price."""
     chosen = task.fixed("train", 0)
     if not task.world.objective.initial_state():  # one with state is judged by whole episodes
@@ -122,7 +119,7 @@ def _search(costs: Callable[..., np.ndarray], low: float, high: float, rounds: i
 class _TariffCosts:
     """The total cost of tariffs on the same episodes and noise."""
 
-    def __init__(self, task: "PricingTask", chosen: EpisodeSet) -> None:
+    def __init__(self, task: PricingModel, chosen: EpisodeSet) -> None:
         self._task, self._chosen, self._episodes = task, chosen, task.episodes(chosen)
         self._shape = (len(chosen), self._episodes.length, task.action_size)
         intervals = chosen.start[:, None] + np.arange(self._episodes.length)

@@ -1,28 +1,29 @@
-"""Real-time episodes in NumPy, with as little work as can be between a price and its outcome."""
+"""The real-time step, with as little work as can be between a price and its outcome."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from drsim.arrays import NUMPY
+from drsim.arrays import NUMPY, Array
 from drsim.blocks import Block
 from drsim.engine.engine import Outcome, join
 from drsim.engine.stretch import COST, DISCOMFORT, LOAD, PRICE, Stretch
-from drsim.tasks.pricing.episodes import RealTimeEpisodes
+from drsim.tasks.pricing.episodes import PricingEpisodes
+from drsim.tasks.pricing.model import filtered
 from drsim.tasks.task import Controller, Plan
-
-if TYPE_CHECKING:
-    from drsim.tasks.pricing.real_time import RealTimePricing
 
 # The noise and the baseline are made for as many whole days as hold about so many numbers.
 _CUSTOMER_STEPS = 200_000
 _SIGNALS, _KWH_PER_MWH = np.tile([PRICE, LOAD], 3), np.array(1000.0)
 
 
-class SteppedEpisodes(RealTimeEpisodes):
-    """The same episodes as `RealTimeEpisodes` gives. `taped` ones keep what a gradient needs."""
+class RealTimeEpisodes(PricingEpisodes):
+    """A batch of real-time episodes. `taped` ones keep what a gradient needs.
 
-    task: "RealTimePricing"
+    No action changes the noise or the baseline, so both are computed ahead for whole days. In NumPy
+    the customers live through those days in a `stretch`, and in torch one block at a time.
+    """
+
     taped = False
     stretch: Stretch | None = None
     _column = _width = 0
@@ -31,27 +32,36 @@ class SteppedEpisodes(RealTimeEpisodes):
         """A stretch is bound to places in memory, so a copy sets up its own."""
         return vars(self) | {"stretch": None}
 
-    def advance(self, action: np.ndarray) -> int:
-        """Apply actions (E, A), and return the column of `stretch` that holds the outcome."""
+    def advance(self, action: Array) -> int:
+        """Apply actions (E, A), and return the interval's column among those computed ahead."""
         if self._column == self._width:
             self._draw_ahead()
-        stretch, column = self.stretch or self._set_up(), self._column
-        price = self._prices(action)
-        if self._has_cap:
-            price = self._capped(price)
-        stretch.live(column, price[:, 0])
-        decay, gain, offset = self.filter[column]
-        memory = decay * self._memory + gain * self._signals[column].take(_SIGNALS, 1) - offset
-        self._memory, self._price, self.index = memory, price, self.index + self._ones
+        task, backend, column, price = self.task, self.backend, self._column, self._prices(action)
+        if cap := task.daily_cap:
+            price, self.allowance = cap.cut_next(backend, self.index, price, self.allowance)
+        if backend.device is None:
+            (self.stretch or self._set_up()).live(column, price[:, 0])
+        if self.stretch and task.takes_shortcuts:
+            signals = self._signals[column].take(_SIGNALS, 1)
+            self._memory = filtered(self.filter[column], self._memory, signals)
+        else:
+            block = Block(self.index, price, False, self._ones)
+            if self.stretch:
+                load_kwh = self._signals[column, :, LOAD, None].copy()
+            else:
+                self._lived = self.engine.feeder.live(block, self._noise, column)
+                load_kwh = self._lived.usage.load_kwh
+            self._memory = task.remember(backend, self._memory, block, load_kwh)
+        self._price, self.index = price, self.index + self._ones
         self.steps, self._column = self.steps + 1, column + 1
         return column
 
-    def step(self, action: np.ndarray) -> Outcome:
+    def step(self, action: Array) -> Outcome:
         column = self.advance(action)
         return self._outcome(slice(column, column + 1))
 
     def play(self, controller: Controller) -> Outcome:
-        if isinstance(controller, Plan):
+        if isinstance(controller, Plan) or self.backend.device is not None:
             return super().play(controller)
         outcomes = []
         for _ in range(self.length):
@@ -60,7 +70,7 @@ class SteppedEpisodes(RealTimeEpisodes):
         return join(NUMPY, outcomes)
 
     @property
-    def last_price(self) -> np.ndarray:
+    def last_price(self) -> Array:
         return self._price if self._width else super().last_price
 
     def report(self, column: int) -> np.ndarray:
@@ -71,17 +81,17 @@ class SteppedEpisodes(RealTimeEpisodes):
         return values
 
     def _outcome(self, columns: slice) -> Outcome:
-        assert self.stretch is not None
-        outcome = self.stretch.outcome(columns)
+        outcome = self.stretch.outcome(columns) if self.stretch else self._lived
         outcome.baseline = self._baseline and self._baseline.columns(columns)
         return outcome
 
     def _draw_ahead(self) -> None:
         engine, world, self.stretch, self._noise = self.engine, self.task.world, None, []
         day, self._ones = world.calendar.steps_per_day, np.ones_like(self.index)
-        days = _CUSTOMER_STEPS // (len(self.index) * world.customer_count * day)
-        days = (self.length - self.steps) // day if self.taped else days
-        self._column, self._width = 0, day * max(min(days, (self.length - self.steps) // day), 1)
+        days = (self.length - self.steps) // day if self.backend.device is None else 1
+        if not self.taped:
+            days = min(days, _CUSTOMER_STEPS // (len(self.index) * world.customer_count * day))
+        self._column, self._width = 0, day * max(days, 1)
         self._block: Block = engine.at_reference(self.index, self._ones * self._width, False)
         self._noise = engine.noise.draw(self._block.lengths)
         self._baseline = engine.baseline(self._block, self._noise)
@@ -105,5 +115,4 @@ class SteppedEpisodes(RealTimeEpisodes):
         self._reported = np.array([*range(len(sheet)), first_known, PRICE])
         self._signals = sheet[: LOAD + 1].transpose(2, 1, 0)
         self.filter = list(zip(*self.task.memory_filter.take(interval.T, 1), strict=True))
-        self._has_cap = world.objective.average_price_cap is not None
         return stretch

@@ -1,220 +1,72 @@
-"""What the pricing tasks share: episodes of some days, scored between a flat price and a planner.
-
-Every scale of an observation comes from the scenario's price range and its customers' sizes, or is
-a round number, so an observation depends on no data beyond its forecasts.
-"""
+"""A pricing task: its rewards and figures, scored between a flat price and a planner."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from drsim.arrays import NUMPY, Array, Backend
+from drsim.arrays import NUMPY, Backend
 from drsim.blocks import Block
 from drsim.customers.model import EXTRA_BILL
 from drsim.engine.engine import Outcome
 from drsim.engine.expectation import not_finite
 from drsim.engine.usage import Reporting, Usage
 from drsim.engine.world import World
-from drsim.errors import InputError, suggest
+from drsim.errors import InputError, Notice
 from drsim.objectives.account import Account
 from drsim.progress import Progress
 from drsim.scenario import Scenario
 from drsim.tasks.policies import observing
 from drsim.tasks.pricing import planner, results, rules
 from drsim.tasks.pricing.episodes import PricingEpisodes
+from drsim.tasks.pricing.model import PricingModel
+from drsim.tasks.pricing.mpc import Replanning
+from drsim.tasks.pricing.practice import PricingPractice
+from drsim.tasks.pricing.schedules import playable
+from drsim.tasks.pricing.view import translation
 from drsim.tasks.registry import TaskSource, task_of
+from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import (
-    BOUND,
     Controller,
     Episodes,
     EpisodeSet,
     Info,
     Plan,
+    Playable,
     Played,
     References,
     Rule,
     Start,
-    Task,
-    check_options,
-    check_split,
 )
+from drsim.tasks.view import Translation, View, lacks_only_series
 
 FLAT, PLANNER = "best flat", "planner"
-MEMORY_HOURS = 4.0
-_LOAD_GAP = 0.1
-_LEAST, _MOST = np.array(-BOUND), np.array(BOUND)  # NumPy is quicker with its own numbers
-_TRAINING_EPISODES = 13
 # Scales are measured on as many episodes as hold about this many customers in all.
 _SAMPLED_CUSTOMERS = 50_000
 
 
-class PricingTask(Task):
-    """An action sets prices. An observation is a row of `table`, then a memory of the past.
+class PricingTask(PricingModel):
+    """What real-time and day-ahead pricing share.
 
     To change what an action means, subclass `RealTimePricing` or `DayAheadPricing`, set
     `action_size`, and write `prices`.
-
-    Attributes:
-        announced: whether a step is a day, whose prices customers know from its start.
-        slots: the prices of one step.
     """
 
     reference_names = (FLAT, PLANNER)
-    announced: ClassVar[bool]
     episodes_class: ClassVar[type[PricingEpisodes]] = PricingEpisodes
-    memory_names: ClassVar[tuple[str, ...]]
 
     def __init__(self, scenario: Scenario, world: World | None = None) -> None:
         super().__init__(scenario, world)
-        world, price, seen = self.world, self.world.price, self.world.forecast
-        self.slots = world.calendar.steps_per_day if self.announced else 1
-        self.action_size = getattr(self, "action_size", self.slots)
-        self.price_unit, self._middle_price = (
-            (price.max - price.min) / 4,
-            (price.max + price.min) / 2,
-        )
-        self.load_unit = _LOAD_GAP * world.size_kwh
-        self.kept = float(np.exp(-world.calendar.step_hours / MEMORY_HOURS))
-        forecasts = self.scaled(seen.series, seen.load_kwh) | self.own_forecasts
-        self.forecast_names, (names, table) = list(forecasts), self._tabulate(forecasts)
-        self.table, self.memory_size = table.clip(-BOUND, BOUND), len(self.memory_names)
-        self.names = [*names, *self.memory_names]
-        self.names += [f"objective_{name}" for name in world.objective.observed]
-        self.sets_prices = self.keeps(PricingTask, "prices")
         if self.sets_prices:
             self.rules, self.rivals = rules.RULES, ("tou", "wholesale")
         else:
             self.rules = ("random",)
 
-    def scaled(self, series: Mapping[str, np.ndarray], load_kwh: np.ndarray) -> Info:
-        """Forecasts of the series and of the load, as an observation names and scales them."""
-        world = self.world
-        forecasts = {
-            "wholesale": (series["prices"] - world.price.reference) / self.price_unit,
-            "temperature": (series["weather"] - 15) / 15,
-            "load": 2 * load_kwh / world.size_kwh - 1,
-        }
-        if world.objective.tracks_target:
-            forecasts["excess"] = (load_kwh - series["target"]) / self.load_unit
-        return forecasts | self._own_scaled(series)
-
-    def prices(self, action: Array, xp: Any) -> Array:
-        """The prices (..., slots) per MWh for actions (..., action_size), each from −1 to 1."""
-        return self.price_for(action)
-
-    @abstractmethod
-    def _tabulate(self, forecasts: Mapping[str, np.ndarray]) -> tuple[list[str], np.ndarray]:
-        """The part of an observation that no action changes: its names, and its rows."""
-
-    @abstractmethod
-    def rows(self, index: np.ndarray) -> np.ndarray:
-        """The rows of `table` for steps that start at these intervals."""
-
-    @abstractmethod
-    def block(self, backend: Backend, index: np.ndarray, prices: Array) -> Block:
-        """Steps at prices (E, steps, slots), from the starts of days, and held to any cap.
-
-        One announced day has the form of a single span.
-        """
-
-    @abstractmethod
-    def remember(self, backend: Backend, memory: Array, block: Block, load_kwh: Array) -> Array:
-        """The memory after one step."""
-
     @abstractmethod
     def _by_step(self, outcome: Outcome, series: Info, money: Info) -> Info:
         """The info of a step, from arrays (E, K) of prices and energies, and of money."""
-
-    def spread_over_observation(self, values: Mapping[str, float]) -> np.ndarray:
-        """(D,): the value of a forecast's name at each entry that shows it, and 0 elsewhere."""
-        ones = np.ones_like(self.world.forecast.load_kwh)
-        given, blank = (
-            self._tabulate({name: own.get(name, 0.0) * ones for name in self.forecast_names})[1][0]
-            for own in (values, {})
-        )
-        return np.r_[given - blank, np.zeros(len(self.names) - len(given))]
-
-    def price_for(self, action: Array) -> Array:
-        """Actions from −1 to 1 span the price range."""
-        return self._middle_price + 2 * self.price_unit * action
-
-    def action_for(self, price: Array) -> Array:
-        return (price - self._middle_price) / (2 * self.price_unit)
-
-    def checked_prices(self, action: Array, xp: Any) -> Array:
-        if self.sets_prices:
-            return self.price_for(action)
-        prices, shape = self.prices(action, xp), (*action.shape[:-1], self.slots)
-        try:
-            return xp.broadcast_to(prices, shape)
-        except (ValueError, RuntimeError):
-            raise InputError(
-                f"{type(self).__name__}.prices gave the shape {tuple(prices.shape)} for actions of "
-                f"{tuple(action.shape)}. Give {shape}: index an action as action[..., :1]."
-            ) from None
-
-    @cached_property
-    def units_of_observed(self) -> list[float]:
-        """What each entry of the objective's state is divided by in an observation."""
-        size_kwh, observed = self.world.size_kwh, self.world.objective.observed
-        sizes = {"kw": size_kwh / self.world.calendar.step_hours, "kwh": size_kwh}
-        return [sizes.get(name.rpartition("_")[2], 1.0) for name in observed]
-
-    def observe(
-        self, backend: Backend, index: np.ndarray, memory: Array, account: Account
-    ) -> Array:
-        xp, world = backend.xp, self.world
-        if world.objective.observed:
-            pairs = zip(world.objective.observed, self.units_of_observed, strict=True)
-            state = account.state
-            memory = xp.concat([memory, *(state[name] / unit for name, unit in pairs)], axis=1)
-        if xp is np:
-            memory = np.minimum(np.maximum(memory, _LEAST), _MOST)
-            return np.concatenate([self.table.take(self.rows(index), 0), memory], axis=1)
-        ahead = backend.asarray(self.table.take(self.rows(index), 0))
-        return xp.concat([ahead, memory.clamp(-BOUND, BOUND)], axis=1)
-
-    def steps_in(self, days: int) -> int:
-        """Real-time episodes have 24 hours a day even over a clock change, so all end together."""
-        return days * self.world.calendar.steps_per_day // self.slots
-
-    def starts(self, split: str) -> tuple[np.ndarray, int]:
-        """Where the episodes of a split may start, and how many days they last."""
-        check_split(split)
-        calendar = self.world.calendar
-        if split == "train":
-            return calendar.training_starts, calendar.episode_days
-        return calendar.held_out_starts, calendar.held_out_episode_days
-
-    def length(self, split: str) -> int:
-        return self.steps_in(self.starts(split)[1])
-
-    def draw(self, split: str, seeds: Sequence[int], options: Sequence[Mapping]) -> EpisodeSet:
-        check_options(options, ["day"])
-        (starts, days), calendar = self.starts(split), self.world.calendar
-        start = starts[[seed % len(starts) for seed in seeds]]
-        for row, day in enumerate(own.get("day") for own in options):
-            if day is not None:
-                dates = calendar.dates[np.isin(calendar.day_start, starts)].astype(str)
-                if str(day) not in dates:
-                    raise InputError(
-                        f"No episode of this split starts on {day}. {suggest(day, dates)}"
-                    )
-                start[row] = starts[dates == str(day)][0]
-        population = seeds[0] if split == "train" else None
-        return EpisodeSet(start, np.array(seeds), days, split, population)
-
-    def fixed(self, split: str, seed: int, most: int | None = None) -> EpisodeSet:
-        """Every held-out episode, or 13 training episodes; or `most`, spread over the series."""
-        start, days = self.starts(split)
-        most = most or (_TRAINING_EPISODES if split == "train" else len(start))
-        if len(start) > most:
-            start = start[((np.arange(most) + 0.5) * len(start) / most).astype(int)]
-        seeds = np.random.default_rng(seed).integers(2**63, size=len(start))
-        return EpisodeSet(start, seeds, days, split)
 
     def episodes(
         self, chosen: EpisodeSet, backend: Backend = NUMPY, **more: Any
@@ -333,6 +185,29 @@ class PricingTask(Task):
 
     def gradient_fault(self, device: str) -> str | None:
         return planner.gradient_fault(self, self.fixed("train", 0), device)
+
+    def practice_episodes(
+        self, rng: np.random.Generator, count: int, whole: bool, remembered: bool
+    ) -> PricingPractice:
+        # Two announced days would leave nothing to remember.
+        return PricingPractice(self, rng, count, whole or (remembered and self.announced))
+
+    def replanning(self) -> tuple[Controller, list[Notice]]:
+        controller = Replanning(self)
+        return controller, controller.notices
+
+    def playable(self, name: str, policy: Scheduled) -> Playable:
+        return playable(self, name, policy) if self.sets_prices else super().playable(name, policy)
+
+    @property
+    def twin_view(self) -> View | None:
+        return View.of(self.scenario, self.world) if self.scenario.config.twin else None
+
+    def twin_translation(self, view: View, names: Sequence[str]) -> Translation | None:
+        differs = list(names) == self.names and view != View.of(self.scenario, self.world)
+        if differs or lacks_only_series(names, self.names, self.scenario):
+            return translation(self, view, names)
+        return None
 
     def frame(self, outcomes: Sequence[Outcome], episodes: Episodes, row: int) -> np.ndarray:
         from drsim.tasks.rendering import draw_frame

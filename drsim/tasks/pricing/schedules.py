@@ -1,38 +1,18 @@
-"""Policies that fix every price beforehand, such as tariffs."""
+"""Play a policy that fixes every price beforehand, such as a tariff."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drsim.errors import InputError, Notice
-from drsim.tasks.pricing.task import PricingTask
+from drsim.errors import Notice
+from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.schedule import Scheduled
-from drsim.tasks.task import Controller, Played, Task
+from drsim.tasks.task import Playable
 
 
-class Playable(NamedTuple):
-    """A schedule's controller, and the task in which it sets the schedule's very prices."""
-
-    task: PricingTask
-    controller: Controller
-    fixed_per_day: float
-    notices: list[Notice]
-
-    def billed(self, played: Played) -> Played:
-        """With the fixed charge in the customers' bills."""
-        bills = played.more["bills"] + self.fixed_per_day
-        return replace(played, more={**played.more, "bills": bills})
-
-
-def playable(task: Task, name: str, policy: Scheduled) -> Playable:
+def playable(task: PricingModel, name: str, policy: Scheduled) -> Playable:
     """Return a controller for a schedule. Prices outside the scenario's range are still charged."""
-    if not (isinstance(task, PricingTask) and task.sets_prices):
-        raise InputError(
-            f"'{name}' sets a price for each interval, which the environment '{task.kind}' does "
-            "not take. Use day-ahead or real-time."
-        )
     world, schedule = task.world, policy.price_schedule(task.world)
     price, own, clock = schedule.price, world.price, world.calendar.clock
     notices, lived = list(schedule.notices), price[: world.calendar.intervals]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drsim.data import TimeSeries, quality
+from drsim.data import TimeSeries
 from drsim.data.calendar import Calendar, make_calendar
+from drsim.data.reading import quality
 from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.learners.chunks import Tables, Workers, notice_table, notices_of, over_chunks
 from drsim.learners.parquet import ParquetMeters, open_meters

@@ -1,5 +1,6 @@
 """A whole series simulated under one pricing policy."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,10 @@ from drsim.arrays import NUMPY
 from drsim.devices import resolve_device
 from drsim.engine.engine import Outcome, join
 from drsim.engine.expectation import not_finite
-from drsim.errors import InputError, Notice, warn_of
+from drsim.errors import InputError, Notice, spell, warn_of
+from drsim.learners.stored_load import PART_READINGS, StoredLoad
 from drsim.progress import Progress, quiet
+from drsim.room import check_disk, check_memory
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tasks.policies import observing
@@ -22,6 +25,11 @@ from drsim.tasks.pricing.task import PLANNER, PricingTask, pricing_task
 from drsim.tasks.registry import TaskSource
 from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import Controller, EpisodeSet
+
+# A year of 15-minute readings of 140,000 customers. As CSV, its two tables take 130 GB.
+_MOST_READINGS = 5_000_000_000
+# The noise, and the load and discomfort of the customers and their twin, with working copies.
+_BYTES_PER_READING_OF_A_DAY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +46,8 @@ class Simulation:
 
     scenario: Scenario
     trace: pd.DataFrame
-    load_kwh: pd.DataFrame
-    true_baseline_kwh: pd.DataFrame
+    load_kwh: pd.DataFrame | StoredLoad
+    true_baseline_kwh: pd.DataFrame | StoredLoad
     notices: tuple[Notice, ...]
 
 
@@ -52,6 +60,7 @@ def simulate(
     seed: int = 0,
     device: str = "auto",
     progress: Progress = quiet,
+    on_disk: bool = False,
 ) -> Simulation:
     """Run the customers through the whole series, or its first `days`, without a break.
 
@@ -64,6 +73,8 @@ def simulate(
         seed: fixes the noise.
         device: where the planner computes.
         progress: called with a stage's name and the share done.
+        on_disk: leave the customers' readings in temporary files, each table as a `StoredLoad`.
+            Memory then does not grow with the days.
 
     Returns:
         A `Simulation`, with each customer's load and true baseline.
@@ -76,6 +87,7 @@ def simulate(
             f"The series has {total} days, so {days} cannot be run. Give 1 to {total}."
         )
     end = int(np.r_[calendar.day_start, calendar.intervals][days or total])
+    _check_room(scenario, end, on_disk)
     whole = EpisodeSet(np.zeros(1, dtype=np.int64), np.array([seed]), days or total)
     notices: list[Notice] = []
     if isinstance(policy, str) and policy == PLANNER:
@@ -87,22 +99,62 @@ def simulate(
         controller, notices = make_controller(task, whole, "policy", policy, seed=seed)
     warn_of(notices := task.notices + notices)
 
-    episodes, outcomes = task.begin(whole, detail=True), []
+    names, index = scenario.customer_names, scenario.inputs.index[:end]
+    stores = [
+        StoredLoad(index, names) if on_disk else np.empty((end, len(names))) for _ in range(2)
+    ]
+    traces, done = [], 0
+    for outcome in _stretches(task, whole, controller, end, progress):
+        if not np.isfinite(outcome.cost).all():
+            raise not_finite(scenario.groups, scenario.objective)
+        traces.append(trace_of(task, outcome, end).drop(columns="episode"))
+        for store, lived in zip(stores, (outcome, outcome.baseline), strict=True):
+            assert lived is not None
+            values = lived.usage.customer_load_kwh[0, : len(traces[-1])]
+            if isinstance(store, StoredLoad):
+                store.put(values, done, 0)
+            else:
+                store[done : done + len(values)] = values
+        done += len(traces[-1])
+    trace = pd.concat(traces)
+    load, baseline = (
+        one if on_disk else pd.DataFrame(one, trace.index, names, copy=False) for one in stores
+    )
+    return Simulation(scenario, trace, load, baseline, (*scenario.notices, *notices))
+
+
+def _check_room(scenario: Scenario, intervals: int, on_disk: bool) -> None:
+    count = scenario.customer_count
+    what = f"Simulating {count:,} customers for {intervals:,} intervals"
+    fewer = f"Simulate fewer customers, or fewer days ({spell('--days')})"
+    if count * intervals > _MOST_READINGS:
+        raise InputError(
+            f"{what} gives {count * intervals:,} readings, and the limit is {_MOST_READINGS:,}. "
+            f"{fewer}."
+        )
+    day, tables = count * min(scenario.calendar.steps_per_day, intervals), 2 * 8 * count * intervals
+    if on_disk:
+        check_memory(_BYTES_PER_READING_OF_A_DAY * day, what, "Simulate fewer customers.")
+        check_disk(tables, what)
+    else:
+        needed = tables + _BYTES_PER_READING_OF_A_DAY * day
+        check_memory(needed, what, f"{fewer}, or pass on_disk=True.")
+
+
+def _stretches(
+    task: PricingTask, whole: EpisodeSet, controller: Controller, end: int, progress: Progress
+) -> Iterator[Outcome]:
+    """The outcomes up to the interval `end`, joined into parts that fit in memory."""
+    episodes, outcomes, first = task.begin(whole, detail=True), [], 0
     while episodes.index[0] < end:
         outcomes.append(episodes.step(controller(episodes)))
-        progress("Simulating", min(episodes.index[0] / end, 1.0))
-    outcome = join(NUMPY, outcomes)
-    if not np.isfinite(outcome.cost).all():
-        raise not_finite(scenario.groups, scenario.objective)
-    trace = trace_of(task, outcome, end).drop(columns="episode")
-
-    def by_customer(lived: Outcome | None) -> pd.DataFrame:
-        assert lived is not None and lived.usage.customer_load_kwh is not None
-        values = lived.usage.customer_load_kwh[0, :end]
-        return pd.DataFrame(values, index=trace.index, columns=scenario.customer_names)
-
-    tables = by_customer(outcome), by_customer(outcome.baseline)
-    return Simulation(scenario, trace, *tables, (*scenario.notices, *notices))
+        now = int(episodes.index[0])
+        progress("Simulating", min(now / end, 1.0))
+        if now >= end or (now - first) * task.world.customer_count >= PART_READINGS:
+            joined = outcomes[0] if len(outcomes) == 1 else join(NUMPY, outcomes)
+            outcomes, first = [], now
+            yield joined
+            del joined
 
 
 def _planned(

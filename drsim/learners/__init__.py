@@ -4,6 +4,15 @@ from drsim.learners.chunks import Workers
 from drsim.learners.clock import Clock
 from drsim.learners.parquet import open_meters
 from drsim.learners.readings import Readings, read_meters
+from drsim.learners.stored_load import StoredLoad
 from drsim.learners.stored_tables import StoredTable
 
-__all__ = ["Clock", "Readings", "StoredTable", "Workers", "open_meters", "read_meters"]
+__all__ = [
+    "Clock",
+    "Readings",
+    "StoredLoad",
+    "StoredTable",
+    "Workers",
+    "open_meters",
+    "read_meters",
+]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from drsim.engine.world import world_of
 from drsim.learners.readings import Readings
+from drsim.learners.stored_load import StoredLoad
 from drsim.tariffs.billing import monthly_bills
 from drsim.tariffs.shown import event_days, forecast_of
 from drsim.tariffs.tariff import Tariff
@@ -22,4 +23,6 @@ def bill_simulation(simulation: "Simulation", tariff: Tariff) -> pd.DataFrame:
     if (peak := tariff.critical_peak) and peak.trigger:
         days = clock.dates[event_days(peak, clock, forecast_of(world, peak.trigger.series))]
         tariff = replace(tariff, critical_peak=replace(peak, dates=tuple(days.date)))
-    return monthly_bills(Readings(load, clock.step_minutes, "simulation", price), tariff)
+    parts = load.parts() if isinstance(load, StoredLoad) else [load]
+    readings = (Readings(part, clock.step_minutes, "simulation", price) for part in parts)
+    return pd.concat([monthly_bills(part, tariff) for part in readings], ignore_index=True)

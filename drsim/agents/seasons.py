@@ -11,12 +11,15 @@ from drsim.agents.policy import Policy, make_controller
 from drsim.errors import InputError, Notice, warn_of
 from drsim.learners.readings import check_meters
 from drsim.progress import Progress, quiet
+from drsim.room import check_memory
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tasks.events.dispatch import THRESHOLD, EventDispatch, EventResult
 from drsim.tasks.events.seasons import WARM_UP_DAYS, Seasons
 
 _HISTORY_DAYS = 56
+# The load and the true baseline, each in the ledger's single precision and in the result's double.
+_BYTES_PER_READING = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +130,11 @@ def simulate_events(
     )
     warm_up = min(first, _HISTORY_DAYS)
     days = whole[first - warm_up : first + length]
+    check_memory(
+        _BYTES_PER_READING * len(names) * programme.intervals[days].size,
+        f"A season of {len(days)} days for {len(names):,} customers",
+        "Simulate fewer customers, or a shorter season.",
+    )
     act, notices = make_controller(task, task.fixed("train", seed, 1), "policy", policy)
     season = Seasons(
         programme,

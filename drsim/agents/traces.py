@@ -30,6 +30,8 @@ from drsim.tasks.task import Controller, EpisodeSet
 _MOST_READINGS = 5_000_000_000
 # The noise, and the load and discomfort of the customers and their twin, with working copies.
 _BYTES_PER_READING_OF_A_DAY = 100
+# The planner keeps every step of an episode, for its gradient.
+_BYTES_PER_PLANNED_READING = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +164,12 @@ def _planned(
 ) -> Controller:
     calendar = task.world.calendar
     length = min(calendar.episode_days, days)
+    count = task.world.customer_count
+    check_memory(
+        _BYTES_PER_PLANNED_READING * count * length * calendar.steps_per_day,
+        f"Planning {length} days for {count:,} customers",
+        "Choose another policy, or simulate fewer customers.",
+    )
     # The last episode overlaps the one before it, so as not to run past the series.
     start = calendar.day_start[np.minimum(np.arange(0, days, length), days - length)]
     chosen = EpisodeSet(start, np.random.default_rng(seed).integers(2**63, size=len(start)), length)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from drsim.room import Scratch, check_disk, check_memory
 
 # So many readings are in memory at a time.
 PART_READINGS = 2_000_000
+# Printing is twice as fast in slices that stay in the processor's cache.
+_PRINTED_READINGS = 50_000
 _DIGITS = 10
 CSV_BYTES_PER_READING = _DIGITS + 3
 
@@ -71,7 +73,7 @@ class StoredLoad:
         what = f"Holding {len(names):,} meters of {len(self):,} intervals"
         check_memory(8 * len(names) * len(self), what, "Name fewer, or go through parts().")
         places = np.array([self._places[name] for name in names], dtype=int)
-        return pd.DataFrame(self._values(0, len(self), places), self.index, names, copy=False)
+        return pd.DataFrame(self._values(0, len(self), places, "F"), self.index, names, copy=False)
 
     def parts(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         """Return an iterator over the table, with all the intervals of a few meters at a time.
@@ -99,9 +101,10 @@ class StoredLoad:
             with draft.open("ab") as file:
                 for first in range(0, len(self), size):
                     times = iso_labels(self.index[first : first + size])
-                    values = self._values(first, first + len(times), np.arange(count))
-                    for time, line in zip(times, _lines(values), strict=True):
-                        file.writelines([time.encode(), b",", line.as_buffer(), b"\n"])
+                    values = self._values(first, first + len(times), np.arange(count), "C")
+                    for row in range(0, len(times), rows := max(1, _PRINTED_READINGS // count)):
+                        for k, line in enumerate(_lines(values[row : row + rows]), row):
+                            file.writelines([times[k].encode(), b",", line.as_buffer(), b"\n"])
             draft.replace(path)
         except OSError as error:
             raise InputError(
@@ -114,8 +117,10 @@ class StoredLoad:
     def _places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.meters)}
 
-    def _values(self, first: int, last: int, columns: np.ndarray) -> np.ndarray:
-        found = np.full((len(columns), last - first), np.nan).T
+    def _values(
+        self, first: int, last: int, columns: np.ndarray, memory_order: Literal["C", "F"]
+    ) -> np.ndarray:
+        found = np.full((last - first, len(columns)), np.nan, order=memory_order)
         order = np.argsort(columns, kind="stable")
         columns, spans = columns[order], np.array([tile[1:4:2] for tile in self._tiles])
         ranges = np.searchsorted(columns, spans.reshape(-1, 2).cumsum(axis=1)).tolist()

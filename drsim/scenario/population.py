@@ -12,15 +12,23 @@ from drsim.customers.driver import Group
 from drsim.customers.model import CustomerModel, Parameter, complete_parameters, declared_parameters
 from drsim.customers.registry import find_model, make_model
 from drsim.errors import InputError, suggest
+from drsim.room import check_memory
 from drsim.scenario.calendar import EpisodeCalendar, padded
 from drsim.scenario.inputs import Inputs
 from drsim.scenario.schema import Distribution, GroupConfig, ScenarioConfig
+
+# A dozen parameters, with their working copies.
+_BYTES_PER_CUSTOMER = 200
 
 
 def build_groups(
     config: ScenarioConfig, inputs: Inputs, calendar: EpisodeCalendar, source: str
 ) -> tuple[Group, ...]:
     """Each group with its model, its drawn parameters and the series that it follows."""
+    count = sum(spec.count for spec in config.groups)
+    check_memory(
+        _BYTES_PER_CUSTOMER * count, f"{source}: drawing {count:,} customers", "Give fewer."
+    )
     load_kw, peaks = _load_and_peaks(inputs, calendar)
     profile, series = padded(load_kw / _sizes(peaks)), padded_series(inputs)
     meters, customers = list(inputs.load_kwh.columns), 0

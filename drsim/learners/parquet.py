@@ -16,8 +16,15 @@ from drsim.data import read_series
 from drsim.data.containers.parquet import is_parquet, legacy_times, parquet_parts, partition_of
 from drsim.data.guessing.meter_screening import one_family
 from drsim.data.words.header_meaning import key_rank, meaning_of, quantity_of
-from drsim.errors import InputError
-from drsim.learners.readings import Readings, aligned, file_config, read_meters
+from drsim.errors import InputError, warn_of
+from drsim.learners.readings import (
+    Readings,
+    aligned,
+    file_config,
+    on_one_grid,
+    read_meters,
+    read_sources,
+)
 from drsim.scenario.loading import SeriesSource
 
 _LEAST_METERS = 512
@@ -70,6 +77,10 @@ class ParquetMeters:
     @property
     def meters(self) -> list[Any]:
         return list(self.keys)
+
+    @property
+    def longer_steps(self) -> dict[str, int]:
+        return {}
 
     def only(self, meters: Sequence[Any]) -> "ParquetMeters":
         return replace(self, keys=list(meters))
@@ -148,6 +159,21 @@ def open_meters(load: SeriesSource, **others: Any) -> Readings | ParquetMeters:
         options["column"] = ("*",)
         files = replace(files, schema=pa.schema([files.schema.field(times[0]), *files.partitions]))
     return ParquetMeters(os.path.abspath(path), files, times[0], key, keys, options, context)
+
+
+def opened(
+    load: SeriesSource,
+    every_reading: bool,
+    *,
+    timezone: str | None = None,
+    country: str | None = None,
+    meters: Sequence[str] | None = None,
+    prices: SeriesSource | None = None,
+) -> Readings | ParquetMeters:
+    given = read_sources(load, timezone, None, prices=prices)
+    readings = on_one_grid(given, timezone, country, every_reading)
+    warn_of(readings.notices)
+    return readings.only(meters) if meters else readings
 
 
 def _files(path: Path) -> _Files | None:

@@ -1,6 +1,6 @@
 """What every learner starts from: meters, prices and weather on one grid, with their gaps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
@@ -46,6 +46,10 @@ class Readings:
         naive: no file gave a time zone, so times are labelled UTC as they stand.
         notices: the warnings, each with its code.
         series: the user's own series by name, each by interval and without gaps.
+        longer_steps: the step in minutes of each meter that reports less often than
+            `step_minutes`. Its readings are shared out evenly.
+        measured: for bills, the share of each interval of `load_kwh` that has readings. None if
+            each has all of them or none.
     """
 
     load_kwh: pd.DataFrame
@@ -59,6 +63,8 @@ class Readings:
     naive: bool = False
     notices: tuple[Notice, ...] = ()
     series: Mapping[str, np.ndarray] = field(default_factory=dict)
+    longer_steps: Mapping[str, int] = field(default_factory=dict)
+    measured: pd.DataFrame | None = None
 
     @property
     def index(self) -> pd.DatetimeIndex:
@@ -106,6 +112,8 @@ class Readings:
             self,
             load_kwh=self.load_kwh[names],
             baseline_kwh=None if known is None else known.reindex(columns=names),
+            longer_steps={k: self.longer_steps[k] for k in names if k in self.longer_steps},
+            measured=None if self.measured is None else self.measured[names],
         )
 
     def sample(self) -> "Readings":
@@ -122,7 +130,8 @@ class Readings:
             k: v[first:last] for k, _ in _VIEWS.values() if (v := getattr(self, k)) is not None
         }
         own = {name: values[first:last] for name, values in self.series.items()}
-        return replace(self, **given, series=own)
+        measured = None if self.measured is None else self.measured[first:last]
+        return replace(self, **given, series=own, measured=measured)
 
     def needed(self, key: str) -> np.ndarray:
         """Return a series by interval, or raise `InputError` if the readings lack it.
@@ -183,18 +192,40 @@ def read_meters(
     Returns:
         The `Readings`, in kWh per interval, currency per MWh and °C.
     """
-    sources = {
-        "load": load,
-        "prices": prices,
-        "weather": weather,
-        "baseline": baseline,
-        "control": control,
-    }
+    others = {"prices": prices, "weather": weather, "baseline": baseline, "control": control}
+    given = read_sources(load, timezone, series, **others)
+    readings = on_one_grid(given, timezone, country)
+    readings = readings.only(meters) if meters else readings
+    readings = with_doubts(readings, [given["load"]], readings.longer_steps)
+    warn_of(readings.notices)
+    return readings
+
+
+def read_sources(
+    load: SeriesSource,
+    timezone: str | None,
+    series: Mapping[str, SeriesSource] | None,
+    **others: SeriesSource | None,
+) -> dict[str, TimeSeries]:
+    """Each of the sources that `read_meters` takes, by its name, all on one clock."""
     series = series or {}
-    if taken := sorted(set(series) & set(sources)):
+    if taken := sorted(set(series) & set(_VIEWS)):
         raise InputError(f"series: '{taken[0]}' has an argument of its own. Give it there.")
-    files = {k: None if v is None else file_config(v) for k, v in {**sources, **series}.items()}
-    given = read_together(files, timezone, dict.fromkeys(series, "value"))
+    sources = {**dict.fromkeys(_VIEWS), "load": load, **others, **series}
+    files = {k: None if v is None else file_config(v) for k, v in sources.items()}
+    return read_together(files, timezone, dict.fromkeys(series, "value"))
+
+
+def on_one_grid(
+    given: Mapping[str, TimeSeries],
+    timezone: str | None,
+    country: str | None,
+    every_reading: bool = False,
+) -> Readings:
+    """Series on the grid of the load.
+
+    With `every_reading`, as a bill needs, an interval keeps its readings even if some are missing.
+    """
     own = given["load"]
     step = next((step for step in _STEPS if step % own.step_minutes == 0), None)
     if step is None:
@@ -202,10 +233,18 @@ def read_meters(
             f"{own.source}: readings {own.step_minutes} minutes apart cannot be used. "
             "Export them by the hour, or by a part of an hour."
         )
-    index = common_grid([own], step, zone_named(timezone) if timezone else _zone(given))
+    zone = zone_named(timezone) if timezone else _zone(given)
+    index = common_grid([own], step, zone)
     for one in given.values():
         common_grid([own, one], step, index.tz)
-    frames = {key: aligned(one, index, step) for key, one in given.items()}
+    if every_reading:
+        length = pd.Timedelta(minutes=step)
+        start = index[0] - length * int(own.start < index[0])
+        index = pd.date_range(
+            start, own.end.tz_convert(zone), freq=length, inclusive="left", name=index.name
+        )
+    frames = {key: aligned(one, index, step) for key, one in given.items() if key != "load"}
+    frames["load"], measured = load_on_grid(own, index, step, every_reading)
     notices = [notice for one in given.values() for notice in one.notices]
     if (own.start - index[0]) % pd.Timedelta(minutes=own.step_minutes):
         message = (
@@ -226,13 +265,13 @@ def read_meters(
             notices.append(Notice("weather_missing", message))
         temperature = None if np.isnan(temperature).all() else temperature
     own_series = {}
-    for name in series:
+    for name in (name for name in given if name not in _VIEWS):
         values = _bridged(frames[name].iloc[:, 0], _LONGEST_BRIDGED_HOURS * 60 // step)
         own_series[name] = _filled(values, make_calendar(index, step))
         if (share := np.isnan(values).mean()) > 0:
             message = f"{given[name].source}: {share:.0%} of {name} was filled from other days."
             notices.append(Notice("gaps_filled", message))
-    readings = Readings(
+    return Readings(
         load_kwh=frames["load"],
         step_minutes=step,
         source=own.source,
@@ -244,9 +283,60 @@ def read_meters(
         naive=own.naive,
         notices=tuple(dict.fromkeys(notices)),
         series=own_series,
+        longer_steps={name: longer for name, longer in own.longer_steps.items() if longer > step},
+        measured=measured,
     )
-    warn_of(readings.notices)
-    return readings.only(meters) if meters else readings
+
+
+def load_on_grid(
+    load: TimeSeries, index: pd.DatetimeIndex, step: int, every_reading: bool
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The `load_kwh` of `Readings`, and their `measured`."""
+    own = pd.Timedelta(minutes=load.step_minutes)
+    if not every_reading or (load.step_minutes == step and not (load.start - index[0]) % own):
+        return aligned(load, index, step), None
+    # With a margin of zeros, the intervals at either end are whole too.
+    margin = step // load.step_minutes
+    wider = pd.date_range(load.start - margin * own, periods=len(load.frame) + 2 * margin, freq=own)
+    frame = load.usable.reindex(wider)
+    total, count = (
+        aligned(replace(load, frame=part, flagged=None), index, step)
+        for part in (frame.fillna(0.0), frame.notna().astype(float))
+    )
+    return total.where(count > 0), (count / margin).round(9).fillna(0.0)
+
+
+def with_doubts(
+    readings: Readings, parts: Iterable[TimeSeries], longer_steps: Mapping[str, int]
+) -> Readings:
+    """With warnings of what the grid costs a fit. `parts` hold the meters as they were read."""
+    notices, index, step, dropped = list(readings.notices), readings.index, readings.step_minutes, 0
+    for part in parts:
+        if part.step_minutes == step:
+            break
+        within = part.usable.loc[index[0] : index[-1] + pd.Timedelta(minutes=step - 1)]
+        kept = aligned(part, index, step).count().sum() * (step // part.step_minutes)
+        dropped += within.count().sum() - kept
+    if dropped > 0:
+        message = (
+            f"{readings.source}: {dropped:,} readings share their {step} minutes with a gap or a "
+            "flagged reading, and are kept out of fits. A bill of the file itself counts them."
+        )
+        notices.append(Notice("partly_covered", message))
+    if longer_steps:
+        message = (
+            f"{readings.source}: {coarser_meters(longer_steps)}, where the usual step is {step}. "
+            "Such readings are shared out evenly, which blurs a response that is shorter."
+        )
+        notices.append(Notice("mixed_steps", message))
+    return replace(readings, notices=tuple(notices))
+
+
+def coarser_meters(steps: Mapping[str, int]) -> str:
+    """Some meters and their steps, for a message."""
+    name = max(steps, key=steps.__getitem__)
+    more = f", with {len(steps) - 1:,} more meter(s) at a longer step" * (len(steps) > 1)
+    return f"'{name}' reports every {steps[name]} minutes{more}"
 
 
 def _zone(given: Mapping[str, TimeSeries]) -> tzinfo:

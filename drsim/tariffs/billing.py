@@ -13,8 +13,8 @@ from drsim.data.calendar import Calendar, make_calendar
 from drsim.data.reading import quality
 from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.learners.chunks import Tables, Workers, notice_table, notices_of, over_chunks
-from drsim.learners.parquet import ParquetMeters, open_meters
-from drsim.learners.readings import Readings, aligned
+from drsim.learners.parquet import ParquetMeters, opened
+from drsim.learners.readings import Readings, aligned, coarser_meters
 from drsim.learners.unused_inputs import unused
 from drsim.scenario.loading import SeriesSource
 from drsim.tariffs.charges import Usage, charges
@@ -97,6 +97,7 @@ def bill(
         own = bills[bills["tariff"] == name]
         doubts += _about_meters(name, one, own, facts[facts["tariff"] == name])
         doubts += _about_readings(name, one, sample, timezone)
+        doubts += _about_longer_steps(name, one, source.longer_steps, sample.step_minutes)
     if prices is not None and not any(t.hourly and not t.hourly.prices for t in tariffs.values()):
         doubts.append(unused("The file of prices", "no tariff has a table [hourly] that takes it"))
     warn_of(doubts)
@@ -130,8 +131,14 @@ class _ByPosition:
         return list(range(self.readings.load_kwh.shape[1]))
 
     def only(self, meters: Sequence[Any]) -> Readings:
-        columns = self.readings.load_kwh.iloc[:, meters[0] : meters[-1] + 1]
-        return replace(self.readings, load_kwh=columns, baseline_kwh=None, control_kwh=None)
+        whole, at = self.readings, slice(meters[0], meters[-1] + 1)
+        return replace(
+            whole,
+            load_kwh=whole.load_kwh.iloc[:, at],
+            measured=None if whole.measured is None else whole.measured.iloc[:, at],
+            baseline_kwh=None,
+            control_kwh=None,
+        )
 
     def sample(self) -> Readings:
         return self.only([0])
@@ -154,9 +161,9 @@ def _opened(load: Any, **others: Any) -> Readings | ParquetMeters:
             raise InputError(f"{given[0]} cannot change Readings. Give it to read_meters.")
         return load
     if isinstance(load, TimeSeries):
-        return open_meters(replace(load, flagged=None), **others)
+        return opened(replace(load, flagged=None), True, **others)
     file = dict(load) if isinstance(load, Mapping) else {"path": load}
-    return open_meters(file | {"keep_flagged": True}, **others)
+    return opened(file | {"keep_flagged": True}, True, **others)
 
 
 def _hourly_prices(tariff: Tariff, readings: Readings) -> np.ndarray | None:
@@ -185,7 +192,8 @@ def _bill_chunk(
     tariffs: Mapping[str, Tariff], hourly: Mapping[str, np.ndarray | None], readings: Readings
 ) -> Tables:
     values, names = readings.load_kwh.to_numpy(dtype=float), np.array(readings.meters, dtype=object)
-    whole = Usage(readings.clock, values)
+    measured = None if readings.measured is None else readings.measured.to_numpy()
+    whole = Usage(readings.clock, values, measured)
     load_kwh = np.array([whole.kwh[month.rows].sum(axis=0) for month in whole.months])
     months = np.array([month.label for month in whole.months], dtype=object)
     meter, month = np.nonzero(whole.days_served.T)
@@ -207,7 +215,11 @@ def _bill_chunk(
         table = {key: np.where(coverage > 0, v[month, meter], np.nan) for key, v in columns.items()}
         marks = {"coverage": coverage, "complete": coverage == 1, "tariff": name}
         bills.append(pd.DataFrame({"meter": names[meter], "month": months[month]} | table | marks))
-        about = {"meter": names, "tariff": name, "suspect": _suspect(whole, found.peak_kw)}
+        about = {
+            "meter": names,
+            "tariff": name,
+            "suspect": _suspect(readings, whole, found.peak_kw),
+        }
         about |= {"exports": whole.kwh.min(axis=0) < 0, "lapsed_kwh": found.lapsed_kwh.sum(axis=0)}
         facts.append(pd.DataFrame(about))
     empty = [
@@ -221,7 +233,7 @@ def _bill_chunk(
     }
 
 
-def _suspect(usage: Usage, peak_kw: np.ndarray) -> np.ndarray:
+def _suspect(readings: Readings, usage: Usage, peak_kw: np.ndarray) -> np.ndarray:
     """How many readings of each meter look faulty.
 
     The reader's test takes longer than the bills, so it is run only on meters with a month's peak
@@ -232,7 +244,10 @@ def _suspect(usage: Usage, peak_kw: np.ndarray) -> np.ndarray:
     repeats = (some[2:] == some[1:-1]) & (some[2:] == some[:-2]) & (some[2:] != 0)
     lone = peak_kw.max(axis=0) > 2 * np.median(peak_kw, axis=0)
     chosen = np.flatnonzero(lone | repeats.any(axis=0) | (len(peak_kw) < 3))
-    for mask in quality.flag(usage.load_kwh.T[chosen], "load", step).values():
+    frame = readings.load_kwh.iloc[:, chosen]
+    longer = {meter: own for meter in frame if (own := readings.longer_steps.get(meter))}
+    series = TimeSeries(frame, "load", step, readings.source, longer_steps=longer)
+    for mask in quality.flag_series(series).values():
         counts[chosen] += mask.sum(axis=1)
     return counts
 
@@ -356,6 +371,22 @@ def _about_readings(
         )
         found.append(Notice("events_unknown", message))
     return found
+
+
+def _about_longer_steps(
+    name: str, tariff: Tariff, steps: Mapping[str, int], usual: int
+) -> list[Notice]:
+    finest = tariff.step_minutes if any(one.varies_by_hour for one in tariff.schedules) else 1440
+    finest = min(finest, 60) if tariff.hourly or tariff.critical_peak else finest
+    finest = min(finest, tariff.demand_minutes or 30) if tariff.uses_demand else finest
+    if not (coarse := {meter: step for meter, step in steps.items() if step > finest}):
+        return []
+    message = (
+        f"{name}: {coarser_meters(coarse)}, where the usual step is {usual}. Such readings are "
+        "shared out evenly, which hides their peaks and blurs the tariff's periods. The other "
+        "meters' bills are not affected."
+    )
+    return [Notice("coarse_readings", message)]
 
 
 def _is_utc(calendar: Calendar) -> bool:

@@ -27,10 +27,14 @@ class Month(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Usage:
-    """Readings `load_kwh` (T, N) on a calendar, with NaN at the gaps."""
+    """Readings `load_kwh` (T, N) on a calendar, with NaN at the gaps.
+
+    `measured` is the share of each interval that has readings, if some have only a part.
+    """
 
     calendar: Calendar
     load_kwh: np.ndarray
+    measured: np.ndarray | None = None
 
     @cached_property
     def months(self) -> list[Month]:
@@ -66,7 +70,8 @@ class Usage:
     @cached_property
     def coverage(self) -> np.ndarray:
         """The share of each month's intervals that have a reading."""
-        return np.array([self.read[m.rows].sum(axis=0) / m.intervals for m in self.months])
+        shares = self.read if self.measured is None else self.measured
+        return np.array([shares[m.rows].sum(axis=0) / m.intervals for m in self.months])
 
     @cached_property
     def days_served(self) -> np.ndarray:

@@ -141,7 +141,7 @@ def design(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NoticeWarning)  # the run under the tariff repeats them
         unchanged = agents.simulate(scenario, "flat", env, seed=seed).load_kwh
-    market = Market(task, unchanged.to_numpy(), season_of, seed)
+    market = Market(task, np.asarray(unchanged), season_of, seed)
     best = Search(market, limits).run(progress)
     content = _as_rate(market, best, limits, form)
     tariffs = {DESIGNED: read_tariff(content)}

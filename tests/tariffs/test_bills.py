@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drsim import InputError
+from drsim.learners import read_meters
 from drsim.tariffs import bill, billing, read_tariff
 
 pytestmark = pytest.mark.filterwarnings("ignore::drsim.NoticeWarning")
@@ -214,3 +215,21 @@ def test_a_bill_does_not_depend_on_the_other_meters(seed, exports):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(billing, "_CHUNK_READINGS", 1)
         pd.testing.assert_frame_equal(bill(load, tariff).bills, together)
+
+
+def test_an_hourly_meter_leaves_the_demand_of_the_others_alone():
+    fine = steady(minutes=15)["load_kwh"]
+    fine.iloc[777] = 0.9
+    hourly = fine.resample("h").sum().reindex(fine.index)
+    found = bill(pd.DataFrame({"home_1": fine, "home_2": hourly}), DEMAND)
+    assert list(found.bills["demand"]) == pytest.approx([36, 16.5])
+    assert found.bills["complete"].all() and codes(found) >= {"coarse_readings"}
+    assert any("'home_2' reports every 60 minutes" in one.message for one in found.notices)
+
+
+def test_fine_readings_beside_a_gap_are_billed_and_a_fit_counts_them_as_lost():
+    load = steady(minutes=1).iloc[5:].drop(steady(minutes=1).index[[100, 200]])
+    found = bill(load, FLAT)
+    assert found.bills["load_kwh"].item() == pytest.approx(696 - 7 / 60)
+    assert found.bills["coverage"].item() == pytest.approx(1 - 7 / (696 * 60))
+    assert "28 readings share their 15 minutes" in read_meters(load).notices[-1].message

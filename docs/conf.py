@@ -59,7 +59,9 @@ def _api():
                 seen[thing] = f"{name}.{public}"
                 kind = "class" if inspect.isclass(thing) else "function"
                 options = "   :members:\n" * (kind == "class")
-                if kind == "class" and not re.match(r"_|object", thing.__base__.__name__):
+                if public == "Tariff":  # its methods stand in a base that is not public
+                    options += "   :inherited-members:\n"
+                elif kind == "class" and not re.match(r"_|object", thing.__base__.__name__):
                     options += "   :show-inheritance:\n"
                 yield f"```{{eval-rst}}\n.. auto{kind}:: {seen[thing]}\n{options}```\n"
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drsim.agents.policy import Policy, Wrap, is_own, make_controller
+from drsim.agents.policy import Policy, Wrap, in_charge, is_own
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice, suggest, warn_of
 from drsim.progress import Progress, quiet
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tasks.registry import TaskSource, task_of
-from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import Played, References, Task, ratio
 
 LEVEL = 0.95
@@ -110,13 +109,8 @@ def evaluate(
     played: dict[str, Played] = {}
     notices = task.notices
     for name, policy in policies.items():
-        if isinstance(policy, Scheduled):
-            fixed = task.playable(name, policy)
-            played[name] = fixed.billed(fixed.task.play(chosen, fixed.controller))
-            notices = notices + fixed.notices
-            continue
-        controller, doubts = make_controller(task, chosen, name, policy, wraps.get(name), seed)
-        played[name], notices = task.play(chosen, controller), notices + doubts
+        own = in_charge(task, chosen, name, policy, wraps.get(name), seed)
+        played[name], notices = own.play(chosen), notices + own.notices
     references = _references(_Request(task, split, seed, episodes, progress, device))
     played |= {name: task.play(chosen, own) for name, own in references.controllers.items()}
 

@@ -12,13 +12,28 @@ from drsim.agents.trained_view import normaliser_for, training_task
 from drsim.envs.scripted import ScriptedEnv
 from drsim.errors import InputError, Notice
 from drsim.tasks.policies import checked_action, observing
-from drsim.tasks.task import MPC, Controller, Episodes, EpisodeSet, Plan, Task
+from drsim.tasks.schedule import Scheduled
+from drsim.tasks.task import MPC, Controller, Episodes, EpisodeSet, Plan, Playable, Task
 
 Policy: TypeAlias = Any
 """A function from observations (E, D) to actions (E, A), or a model with `predict`."""
 
 Wrap: TypeAlias = Callable[[gymnasium.Env], Any]
 """From an environment to the same inside the wrappers that a model was trained behind."""
+
+
+def in_charge(
+    task: Task,
+    chosen: EpisodeSet,
+    name: str,
+    policy: Policy | str,
+    wrap: Wrap | None = None,
+    seed: int = 0,
+) -> Playable:
+    """Return what plays `policy` in the `chosen` episodes, whether it observes or is a schedule."""
+    if isinstance(policy, Scheduled):
+        return task.playable(name, policy)
+    return Playable(task, *make_controller(task, chosen, name, policy, wrap, seed))
 
 
 def make_controller(

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from drsim.agents.policy import Policy, make_controller
+from drsim.agents.policy import Policy, in_charge
 from drsim.arrays import NUMPY
 from drsim.devices import resolve_device
 from drsim.engine.engine import Outcome, join
@@ -94,11 +94,10 @@ def simulate(
     notices: list[Notice] = []
     if isinstance(policy, str) and policy == PLANNER:
         controller = _planned(task, days or total, seed, device, progress)
-    elif isinstance(policy, Scheduled):
-        fixed: Any = task.playable(getattr(policy, "name", "policy"), policy)
-        task, controller, notices = fixed.task, fixed.controller, fixed.notices
     else:
-        controller, notices = make_controller(task, whole, "policy", policy, seed=seed)
+        name = getattr(policy, "name", "policy") if isinstance(policy, Scheduled) else "policy"
+        own = in_charge(task, whole, name, policy, seed=seed)
+        task, controller, notices = cast(PricingTask, own.task), own.controller, own.notices
     warn_of(notices := task.notices + notices)
 
     names, index = scenario.customer_names, scenario.inputs.index[:end]

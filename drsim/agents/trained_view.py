@@ -35,9 +35,8 @@ def normaliser_for(
     name: str, model: Any, inner: ScriptedEnv, outer: Any
 ) -> tuple[Callable[[Any], Any], list[Notice]]:
     """Return what normalises the observations of `outer` as in training, and any warnings."""
-    trained = _layers(model.get_env()) if hasattr(model, "get_env") else []
-    given, wrapped = _layers(outer), outer is not inner
-    notices = _same_task(name, trained, inner)
+    trained, given, wrapped = _layers_in_training(model), _layers(outer), outer is not inner
+    notices = _same_task(name, training_task(model), inner)
     _check_spaces(name, model, outer, wrapped)
     notices += _missing_wrappers(name, trained, given, wrapped)
     notices += _freeze_statistics(name, trained, given)
@@ -57,9 +56,13 @@ def normaliser_for(
 
 def training_task(model: Any) -> Task | None:
     """The task of the environment that a model still holds, if it is one of drsim's."""
-    trained = _layers(model.get_env()) if hasattr(model, "get_env") else []
+    trained = _layers_in_training(model)
     task = vars(trained[-1]).get("task") if trained else None
     return task if isinstance(task, Task) else None
+
+
+def _layers_in_training(model: Any) -> list[Any]:
+    return _layers(model.get_env()) if hasattr(model, "get_env") else []
 
 
 def _layers(env: Any) -> list[Any]:
@@ -78,9 +81,8 @@ def _matters(layer: Any) -> bool:
     return is_wrapper and not harmless and type(layer).__name__ not in _HARMLESS
 
 
-def _same_task(name: str, trained: list[Any], inner: ScriptedEnv) -> list[Notice]:
-    task = vars(trained[-1]).get("task") if trained else None
-    if task is None or not hasattr(task, "names"):
+def _same_task(name: str, task: Task | None, inner: ScriptedEnv) -> list[Notice]:
+    if task is None:
         return []
     if (task.names, task.action_size) != (inner.task.names, inner.task.action_size):
         raise InputError(

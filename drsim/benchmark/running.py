@@ -14,14 +14,13 @@ import pandas as pd
 from drsim import __version__
 from drsim.agents.checkpoint import fingerprint
 from drsim.agents.evaluation import ABOVE_PLANNER, LEVEL, scored
-from drsim.agents.policy import make_controller
+from drsim.agents.policy import in_charge
 from drsim.benchmark.entrants import AGENTS, REFERENCES, Entrant
 from drsim.benchmark.tasks import BenchmarkTask, chosen_tasks
 from drsim.data.writing import write_json
 from drsim.errors import InputError, Notice, warn_of
 from drsim.progress import Progress, quiet
 from drsim.tasks.registry import task_of
-from drsim.tasks.schedule import Scheduled
 from drsim.tasks.task import worst_tenth
 
 SEEDS = 3
@@ -191,12 +190,8 @@ class _TaskRun:
             policy = entrant.policy(
                 task, self._name, seed, self._quick, lambda _, done: progress(stage, done)
             )
-            if isinstance(policy, Scheduled):
-                fixed = task.playable(entrant.name, policy)
-                cost, doubts = fixed.task.cost(chosen, fixed.controller), fixed.notices
-            else:
-                controller, doubts = make_controller(task, chosen, entrant.name, policy, seed=seed)
-                cost = task.cost(chosen, controller)
+            own = in_charge(task, chosen, entrant.name, policy, seed=seed)
+            cost, doubts = own.task.cost(chosen, own.controller), own.notices
             progress(stage, 1.0)
             return {"cost": cost.tolist(), "notices": [asdict(one) for one in doubts]}
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta, tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -143,3 +143,12 @@ def make_calendar(
     slot = np.asarray(wall.hour * 60 + wall.minute, dtype=int) // step_minutes
     day = (days - days[0]).astype(int)
     return Calendar(index, step_minutes, day, slot, dates, holidays_among(dates, country))
+
+
+def intervals_of(first: date, days: int, zone: tzinfo, step_minutes: int) -> pd.DatetimeIndex:
+    """Return the intervals of whole local days, of which one may have 23 or 25 hours."""
+    start, end = (
+        pd.Timestamp(day).tz_localize(zone, True, "shift_forward")
+        for day in (first, first + timedelta(days))
+    )
+    return pd.date_range(start, end, freq=f"{step_minutes}min", inclusive="left", name="timestamp")

@@ -12,6 +12,7 @@ import pandas as pd
 from drsim.data import TimeSeries
 from drsim.data.calendar import Calendar, make_calendar
 from drsim.data.dataset import Dataset, Series
+from drsim.data.gaps import LEARNER_BRIDGED_HOURS, bridged, from_other_days
 from drsim.data.options import read_options
 from drsim.data.series import Quantity, common_grid
 from drsim.data.zones import zone_named
@@ -21,7 +22,6 @@ from drsim.scenario.schema import FileConfig
 from drsim.scenario.sources import local_zone, read_together
 
 _STEPS = (15, 30, 60)
-_LONGEST_BRIDGED_HOURS = 6
 # By the name of a series in a dataset: its attribute of `Readings`, and its quantity.
 _VIEWS: dict[str, tuple[str, Quantity]] = {
     "load": ("load_kwh", "load"),
@@ -97,7 +97,8 @@ class Readings:
     @cached_property
     def filled_temperature_c(self) -> np.ndarray | None:
         """Without gaps: a long one takes the same time of an earlier day, or else of a later."""
-        return None if self.temperature_c is None else _filled(self.temperature_c, self.clock)
+        air = self.temperature_c
+        return None if air is None else from_other_days(pd.Series(air), self.clock.slot).to_numpy()
 
     def only(self, meters: Sequence[str]) -> "Readings":
         """Return the readings of some of the meters.
@@ -255,7 +256,7 @@ def on_one_grid(
         notices.append(Notice("readings_split", message))
     temperature = None
     if "weather" in frames:
-        temperature = _bridged(frames["weather"].iloc[:, 0], _LONGEST_BRIDGED_HOURS * 60 // step)
+        temperature = bridged(frames["weather"], step, LEARNER_BRIDGED_HOURS).to_numpy()[:, 0]
         lacking = np.isnan(temperature) & frames["load"].notna().any(axis=1).to_numpy()
         if lacking.mean() > 0.01:
             message = (
@@ -266,9 +267,9 @@ def on_one_grid(
         temperature = None if np.isnan(temperature).all() else temperature
     own_series = {}
     for name in (name for name in given if name not in _VIEWS):
-        values = _bridged(frames[name].iloc[:, 0], _LONGEST_BRIDGED_HOURS * 60 // step)
-        own_series[name] = _filled(values, make_calendar(index, step))
-        if (share := np.isnan(values).mean()) > 0:
+        values = bridged(frames[name], step, LEARNER_BRIDGED_HOURS).iloc[:, 0]
+        own_series[name] = from_other_days(values, make_calendar(index, step).slot).to_numpy()
+        if (share := values.isna().mean()) > 0:
             message = f"{given[name].source}: {share:.0%} of {name} was filled from other days."
             notices.append(Notice("gaps_filled", message))
     return Readings(
@@ -349,17 +350,6 @@ def _zone(given: Mapping[str, TimeSeries]) -> tzinfo:
 
 def aligned(series: TimeSeries, index: pd.DatetimeIndex, step: int) -> pd.DataFrame:
     return Series.on_grid(series.quantity, series, index, step).frame
-
-
-def _filled(values: np.ndarray, calendar: Calendar) -> np.ndarray:
-    copied = pd.Series(values).groupby(calendar.slot).ffill().groupby(calendar.slot).bfill()
-    return np.asarray(copied.interpolate(limit_direction="both"))
-
-
-def _bridged(series: pd.Series, longest: int) -> np.ndarray:
-    gap = series.isna()
-    run = gap.groupby((~gap).cumsum()).transform("sum")
-    return np.asarray(series.interpolate(limit_direction="both").mask(gap & (run > longest)))
 
 
 def _matched(baseline: pd.DataFrame, load: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from drsim import agents
 from drsim.data import TimeSeries, synthetic
 from drsim.learners import Readings
-from drsim.learners.dynamics import fit_dynamics
+from drsim.learners.dynamics import FittedDynamics, fit_dynamics
 from drsim.report.dynamics import by_lead, pulse_figure
 from drsim.reproduce.study import Study
 from drsim.scenario import Scenario, load_scenario
@@ -42,6 +42,15 @@ def logged(scenario: Scenario, low: float, high: float, seed: int) -> Readings:
     return Readings(trace[["load_kwh"]], 60, "simulated", trace["price"].to_numpy(), country="US")
 
 
+def _tested(
+    study: Study, readings: Readings, name: str, order: int | None, steps: int | None, seed: int
+) -> tuple[FittedDynamics, pd.DataFrame]:
+    """A model that trained on forecasts of so many `steps`, and its test errors by steps ahead."""
+    settings: dict[str, Any] = {"test_from": TEST_FROM, "seed": seed, "device": study.device}
+    fitted = fit_dynamics(readings, name, order=order, train_steps=steps, **settings)
+    return fitted, by_lead(fitted.backtest(readings, TEST_FROM)).set_index("steps_ahead")
+
+
 def run(study: Study) -> str:
     seeds = [study.seed + k for k in range(1 if study.quick else 3)]
     cases: list[tuple[str, int | None, Any]] = [
@@ -60,17 +69,8 @@ def run(study: Study) -> str:
     for seed in seeds:
         readings = logged(population(study, seed), 20, 50, seed)
         for name, order, paper in cases:
-            fitted = fit_dynamics(
-                readings,
-                name,
-                order=order,
-                test_from=TEST_FROM,
-                train_steps=1 if name in _PAPER else None,
-                seed=seed,
-                device=study.device,
-            )
-            tested = fitted.backtest(readings, TEST_FROM)
-            leads = by_lead(tested).set_index("steps_ahead")
+            steps = 1 if name in _PAPER else None
+            fitted, leads = _tested(study, readings, name, order, steps, seed)
             rows.append(
                 {
                     "model": name if order is None else f"{name} {order}",
@@ -121,17 +121,8 @@ def _training(study: Study, readings: Readings, seed: int) -> None:
     ][: 1 if study.quick else None]:
         row: dict[str, Any] = {"model": name}
         for steps in (1, 24):
-            fitted = fit_dynamics(
-                readings,
-                name,
-                order=order,
-                test_from=TEST_FROM,
-                train_steps=steps,
-                seed=seed,
-                device=study.device,
-            )
-            errors = by_lead(fitted.backtest(readings, TEST_FROM))["mape_percent"]
-            row |= {f"trained_on_{steps}:_at_{lead}": errors[lead - 1] for lead in (1, 24)}
+            errors = _tested(study, readings, name, order, steps, seed)[1]["mape_percent"]
+            row |= {f"trained_on_{steps}:_at_{lead}": errors[lead] for lead in (1, 24)}
         rows.append(row)
     note = "MAPE in percent at 1 and 24 steps, by the length of the forecasts that it trained on."
     study.add("training", "Training on many steps", note, rows)

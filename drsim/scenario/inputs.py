@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from drsim.data import TimeSeries, synthetic
+from drsim.data.calendar import intervals_of
 from drsim.data.dataset import KNOWN_UNITS, Dataset, Series
+from drsim.data.gaps import SCENARIO_BRIDGED_HOURS, bridged, from_other_days
 from drsim.data.series import Quantity, common_grid
 from drsim.data.zones import zone_named
 from drsim.errors import InputError, Notice, suggest
@@ -19,7 +21,6 @@ from drsim.scenario.sources import QUANTITY_OF, local_zone, read_together
 
 FORECAST = "forecast:"
 SYNTHETIC = "synthetic"
-_LONGEST_BRIDGED_HOURS = 3
 # The observation has entries of these names already. Some are what a user would call our own.
 _TAKEN = {"price": "prices", "wholesale": "prices", "temperature": "weather"}
 _TAKEN |= dict.fromkeys(("excess", "surprise"), "")
@@ -156,11 +157,7 @@ def _aligned(
     spec, step = config.series, config.step_minutes
     zone = zone_named(spec.timezone) if spec.timezone else None
     if not given:
-        first, last = (
-            pd.Timestamp(day).tz_localize(zone or UTC, True, nonexistent="shift_forward")
-            for day in (spec.start, spec.start + timedelta(spec.days))
-        )
-        return pd.date_range(first, last, freq=f"{step}min", inclusive="left", name="timestamp"), {}
+        return intervals_of(spec.start, spec.days, zone or UTC, step), {}
     # The clock is that of the main series, so that adding another never moves the days.
     zones = [one.start.tz for key, one in given.items() if key in QUANTITY_OF]
     zone = zone or local_zone(zones or [one.start.tz for one in given.values()])
@@ -171,16 +168,21 @@ def _aligned(
     return index[shared], {k: replace(v, frame=v.frame.iloc[shared]) for k, v in series.items()}
 
 
+def of_meters(forecast: pd.DataFrame, meters: pd.Index, source: str) -> pd.DataFrame:
+    """The columns of a forecast for the scenario's `meters`, each of which it must have."""
+    if missing := [meter for meter in meters if meter not in forecast]:
+        raise InputError(
+            f"{source}: there is no forecast for '{missing[0]}'. Give a column for each of the "
+            "scenario's meters, or a single column for their total."
+        )
+    return forecast[meters]
+
+
 def _matched(forecast: Series, actual: Series, notices: list[Notice]) -> Series:
     """A forecast with the columns of its series, or with one for their total."""
-    columns = actual.frame.columns
     if forecast.frame.shape[1] > 1:
-        if missing := [meter for meter in columns if meter not in forecast.frame]:
-            raise InputError(
-                f"{forecast.source}: there is no forecast for '{missing[0]}'. Give a column for "
-                "each meter of the load, or a single column for their total."
-            )
-        forecast = replace(forecast, frame=forecast.frame[columns])
+        frame = of_meters(forecast.frame, actual.frame.columns, forecast.source)
+        forecast = replace(forecast, frame=frame)
     error = np.median(np.abs(forecast.values - actual.values))
     sizes = [np.abs(one.values).mean() for one in (forecast, actual)]
     if error > 2 * actual.values.std() + 0.2 * sizes[1] or max(sizes) > 5 * min(sizes):
@@ -205,15 +207,13 @@ def _fill(
             f"{source}: '{gaps.all().idxmax()}' has no reading in the period that the series "
             "share. Remove that column, or give files of the same period."
         )
-    run = gaps.apply(lambda gap: gap.groupby((~gap).cumsum()).transform("sum"))
-    long_gaps = gaps & (run * step_minutes > 60 * _LONGEST_BRIDGED_HOURS)
+    lined = bridged(frame, step_minutes, SCENARIO_BRIDGED_HOURS)
     time_of_day = np.arange(len(frame)) % (24 * 60 // step_minutes)
-    copied = frame.groupby(time_of_day).ffill().groupby(time_of_day).bfill()
-    filled = frame.mask(long_gaps, copied).interpolate(limit_direction="both")
+    filled = lined.fillna(from_other_days(frame, time_of_day))
     # One meter's outage among many should not cost the whole population its day.
-    unusable = long_gaps.mean(axis=1).to_numpy() > 0.2
+    unusable = lined.isna().mean(axis=1).to_numpy() > 0.2
     message = f"{source}: {int(gaps.to_numpy().sum())} missing or flagged readings were filled in."
     if unusable.any():
-        message += f" Days with a gap of over {_LONGEST_BRIDGED_HOURS} hours are in no episode."
+        message += f" Days with a gap of over {SCENARIO_BRIDGED_HOURS} hours are in no episode."
     notices.append(Notice("gaps_filled", message))
     return filled, unusable

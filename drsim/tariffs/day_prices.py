@@ -13,7 +13,7 @@ import pandas as pd
 
 from drsim.blocks import Block
 from drsim.data import TimeSeries
-from drsim.data.calendar import make_calendar
+from drsim.data.calendar import intervals_of, make_calendar
 from drsim.data.dataset import KNOWN_UNITS
 from drsim.data.zones import zone_named
 from drsim.engine.engine import Engine
@@ -25,10 +25,17 @@ from drsim.scenario.inputs import completed
 from drsim.scenario.loading import ScenarioSource, SeriesSource, load_scenario
 from drsim.scenario.sources import QUANTITY_OF, local_zone, read_together
 from drsim.scenario.twin import twin_notices
-from drsim.tariffs.forecast_day import ForecastDay, date_of, intervals_of, on_day
+from drsim.tariffs.forecast_day import ForecastDay, date_of, on_day
 from drsim.tariffs.openadr import price_event
 from drsim.tariffs.reading import TariffSource, read_tariff
-from drsim.tariffs.shown import energy_rates, event_days, forecast_of, not_shown, own_prices
+from drsim.tariffs.shown import (
+    check_step,
+    energy_rates,
+    event_days,
+    forecast_of,
+    not_shown,
+    own_prices,
+)
 from drsim.tariffs.tariff import Tariff
 
 if TYPE_CHECKING:
@@ -167,11 +174,8 @@ def _step_minutes(
     tariff: Tariff | None, trained: Scenario | None, given: Mapping[str, TimeSeries]
 ) -> int:
     if trained:
-        if tariff and tariff.step_minutes < trained.config.step_minutes:
-            raise InputError(
-                f"A period of {tariff.name} begins within a step of the scenario. Set its "
-                f"step_minutes to {tariff.step_minutes}."
-            )
+        if tariff:
+            check_step(tariff, trained.config.step_minutes)
         return trained.config.step_minutes
     assert tariff
     hourly = tariff.hourly and (tariff.hourly.prices or given.get("prices"))

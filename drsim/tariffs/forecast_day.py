@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,15 @@ import pandas as pd
 
 from drsim.customers.conditions import Conditions
 from drsim.data import TimeSeries
-from drsim.data.calendar import make_calendar
+from drsim.data.calendar import intervals_of, make_calendar
 from drsim.data.dataset import Series
+from drsim.data.gaps import from_other_days
 from drsim.engine.world import World, world_of
 from drsim.errors import InputError, Notice
 from drsim.learners.readings import aligned
 from drsim.scenario import Scenario
 from drsim.scenario.calendar import EpisodeCalendar, padded
+from drsim.scenario.inputs import of_meters
 from drsim.scenario.population import as_forecast
 
 # A series without a forecast is the mean of so many of the scenario's most alike days.
@@ -34,15 +36,6 @@ def date_of(day: str | date) -> date:
     except ValueError:
         pass
     raise InputError(f"The day '{day}' is not a date. Write it like 2024-07-15.")
-
-
-def intervals_of(first: date, days: int, zone: tzinfo, step_minutes: int) -> pd.DatetimeIndex:
-    """Return the intervals of whole local days, of which one may have 23 or 25 hours."""
-    start, end = (
-        pd.Timestamp(day).tz_localize(zone, True, "shift_forward")
-        for day in (first, first + timedelta(days))
-    )
-    return pd.date_range(start, end, freq=f"{step_minutes}min", inclusive="left", name="timestamp")
 
 
 def on_day(series: TimeSeries, index: pd.DatetimeIndex, step_minutes: int) -> pd.DataFrame:
@@ -115,16 +108,10 @@ class ForecastDay:
         frame = aligned(self.given[name], self._around, step)
         if frame.shape[1] == 1 or own.shape[1] == 1:
             frame, own = (one.sum(axis=1, skipna=False).to_frame(0) for one in (frame, own))
-        elif missing := [meter for meter in own if meter not in frame]:
-            raise InputError(
-                f"{self.given[name].source}: there is no forecast for '{missing[0]}'. Give a "
-                "column for each of the scenario's meters, or a single column for their total."
-            )
-        frame = frame[own.columns].reindex(self._grid)
+        frame = of_meters(frame, own.columns, self.given[name].source).reindex(self._grid)
         if self.within_series:
             return frame.fillna(own)
-        slot = make_calendar(self._grid, step).slot
-        return frame.groupby(slot).ffill().groupby(slot).bfill().interpolate()
+        return from_other_days(frame, make_calendar(self._grid, step).slot)
 
     def _like_days(self, own: pd.DataFrame) -> pd.DataFrame:
         """The mean of the days of the same kind that are nearest in temperature."""

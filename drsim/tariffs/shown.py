@@ -15,11 +15,7 @@ from drsim.tasks.schedule import PriceSchedule
 def shown_prices(tariff: Terms, world: World) -> PriceSchedule:
     """The energy rate of the tier that the average customer is expected to end its month in."""
     clock, count = world.calendar.clock, world.calendar.intervals
-    if clock.step_minutes > tariff.step_minutes:
-        raise InputError(
-            f"A period of {tariff.name} begins within a step of {clock.step_minutes} minutes. Set "
-            f"the scenario's step_minutes to {tariff.step_minutes}."
-        )
+    check_step(tariff, clock.step_minutes)
     hourly = world.forecast.series["prices"] if tariff.hourly else None
     if tariff.hourly and tariff.hourly.prices:
         hourly = own_prices(tariff, clock, count)
@@ -37,6 +33,15 @@ def shown_prices(tariff: Terms, world: World) -> PriceSchedule:
         message = f"{tariff.name} lists no events for some of these days, so they have none."
         notices.append(Notice("events_unknown", message))
     return PriceSchedule(price, tariff.fixed_per_day, tuple(notices))
+
+
+def check_step(tariff: Terms, step_minutes: int) -> None:
+    """Refuse a scenario whose steps are too long for the tariff's periods."""
+    if step_minutes > tariff.step_minutes:
+        raise InputError(
+            f"A period of {tariff.name} begins within a step of {step_minutes} minutes. Set "
+            f"the scenario's step_minutes to {tariff.step_minutes}."
+        )
 
 
 def own_prices(tariff: Terms, clock: Calendar, needed: int) -> np.ndarray:

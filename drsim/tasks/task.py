@@ -124,15 +124,18 @@ class Start(NamedTuple):
 
 
 class Playable(NamedTuple):
-    """A schedule's controller, and the task in which it sets the schedule's very prices."""
+    """A policy's controller, and the task to run it in: for a tariff, one that has its prices."""
 
     task: "Task"
     controller: Controller
-    fixed_per_day: float
     notices: list[Notice]
+    fixed_per_day: float = 0.0
 
-    def billed(self, played: Played) -> Played:
-        """With the fixed charge in the customers' bills."""
+    def play(self, chosen: EpisodeSet) -> Played:
+        """Return the record of the episodes, with any fixed charge in the customers' bills."""
+        played = self.task.play(chosen, self.controller)
+        if not self.fixed_per_day:
+            return played
         bills = played.more["bills"] + self.fixed_per_day
         return replace(played, more={**played.more, "bills": bills})
 

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from drsim.arrays import Backend, to_numpy
+from drsim.arrays import NUMPY, Backend, to_numpy
 from drsim.devices import precise_backend
-
-NUMPY = Backend()
 
 
 def backend_for(device: str) -> Backend:

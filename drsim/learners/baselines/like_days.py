@@ -24,6 +24,17 @@ def effective_count(weights: np.ndarray, axis: int = -1) -> np.ndarray:
     return weights.sum(axis) ** 2 / np.maximum((weights**2).sum(axis), 1e-300)
 
 
+def weighted_moments(
+    values: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By column of `values` (days, M) with gaps: the days' shares, the mean and the variance."""
+    shares = weights[:, None] * np.isfinite(values)
+    shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
+    mean = (shares * np.nan_to_num(values)).sum(axis=0)
+    squares = (shares * np.nan_to_num(values - mean) ** 2).sum(axis=0)
+    return shares, mean, squares / np.maximum(1 - (shares**2).sum(axis=0), 0.1)
+
+
 @dataclass(frozen=True, eq=False)
 class Days:
     """The placebo days, oldest first, and last the day of the event.

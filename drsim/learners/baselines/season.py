@@ -6,7 +6,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from drsim.learners.baselines.calibration import ends_of
-from drsim.learners.baselines.like_days import LEAST_LIKE_DAYS, Days, effective_count
+from drsim.learners.baselines.like_days import (
+    LEAST_LIKE_DAYS,
+    Days,
+    effective_count,
+    weighted_moments,
+)
 
 _MOST_PERSISTENCE = 0.9
 _UNSEEN, _UNSEEN_WITHOUT_LIKE_DAYS = 0.2, 0.5
@@ -50,13 +55,8 @@ class Season:
     def add(self, days: Days, errors: np.ndarray, sizes: np.ndarray, meters: np.ndarray) -> None:
         """`errors` (days, m) and their expected `sizes` (days + 1, m), of the `meters` (m,)."""
         errors = errors * sizes[-1] / np.maximum(sizes[:-1], 1e-12)
-        weights = days.weights[:, None] * np.isfinite(errors)
-        weights /= np.maximum(weights.sum(axis=0), 1e-300)
-        mean = (weights * np.nan_to_num(errors)).sum(axis=0)
-        left = np.nan_to_num(errors - mean)
-        sd = np.sqrt(
-            (weights * left**2).sum(axis=0) / np.maximum(1 - (weights**2).sum(axis=0), 0.1)
-        )
+        weights, mean, variance = weighted_moments(errors, days.weights)
+        left, sd = np.nan_to_num(errors - mean), np.sqrt(variance)
         self._bias[meters] += mean
         tested = days.like_count >= LEAST_LIKE_DAYS
         self._unseen[meters] += sd * (_UNSEEN if tested else _UNSEEN_WITHOUT_LIKE_DAYS)

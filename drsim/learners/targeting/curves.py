@@ -1,6 +1,7 @@
 """The paper's Figures 5 to 8: what is traded for what."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,13 +63,7 @@ class _Search:
         return max(sure, 0.0) * self.problem.unit
 
     def reliability(self, target: float) -> float:
-        return float(
-            ndtr(
-                self._best(
-                    lambda mean, variance: margin(mean, variance, target / self.problem.unit)
-                )
-            )
-        )
+        return float(ndtr(self._best(partial(margin, target=target / self.problem.unit))))
 
 
 def reachable(

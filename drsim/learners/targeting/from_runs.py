@@ -16,7 +16,7 @@ from drsim.learners.baselines.saved_runs import recorded
 from drsim.learners.targeting.from_twin import twin_savings
 from drsim.learners.targeting.measured import Measured, corrected
 from drsim.learners.targeting.pooling import shared_share, shrunk
-from drsim.learners.targeting.savings import NO_RESPONSES, Savings, make_savings
+from drsim.learners.targeting.savings import NO_RESPONSES, Savings, check_hours, make_savings
 from drsim.learners.unused_inputs import unused
 
 _LEAST_EVENTS, _LEAST_PLACEBO_DAYS = 3, 4
@@ -36,9 +36,8 @@ def savings_from_run(
             default, those of the measured events, or 16 to 19 h for a twin.
         price: per MWh, what a twin meets in those hours. By default, the highest that was seen.
     """
-    hours = None if hours is None else list(hours)
-    if hours is not None and not (hours and set(hours) <= set(range(24))):
-        raise InputError(f"The hours {hours} are not of one day. Give some from 0 to 23.")
+    if hours is not None:
+        check_hours(hours := list(hours))
     if (
         isinstance(folder, Baselines)
         or (result := read_result(Path(folder), "identify", "baseline"))["command"] == "baseline"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from drsim.learners.baselines.like_days import effective_count
+from drsim.learners.baselines.like_days import effective_count, weighted_moments
 from drsim.learners.targeting.pooling import LEAST_POOL, TAIL_FREEDOM, posterior_cuts, stands_out
 
 _PLACEBO_FREEDOM = 8
@@ -55,7 +55,7 @@ class Measured:
 
     def folds(self) -> Iterator[tuple["Measured", np.ndarray]]:
         """Without some events, and what those delivered beyond the bias (events, meters)."""
-        bias = _moments(self.placebos, self.weights)[1]
+        bias = weighted_moments(self.placebos, self.weights)[1]
         fold = np.arange(len(self.events)) % _FOLDS
         for own in np.unique(fold):
             delivered = np.nan_to_num(self.events[fold == own] - bias)
@@ -76,8 +76,9 @@ class Corrected:
 
 def corrected(found: Measured) -> Corrected:
     """What each meter can be expected to save in the next event, and how surely."""
-    count, raw, event_variance = _moments(found.events, np.ones(len(found.events)))
-    days, bias, placebo_variance = _moments(found.placebos, found.weights)
+    of_events, raw, event_variance = weighted_moments(found.events, np.ones(len(found.events)))
+    of_placebos, bias, placebo_variance = weighted_moments(found.placebos, found.weights)
+    count, days = effective_count(of_events, 0), effective_count(of_placebos, 0)
     trust = np.clip(days - 1, 0, _PLACEBO_FREEDOM)
     variance = (trust * placebo_variance + (count - 1) * event_variance) / np.maximum(
         trust + count - 1, 1
@@ -123,20 +124,11 @@ def corrected(found: Measured) -> Corrected:
     )
 
 
-def _moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By column: the effective number of readings, their mean and their variance."""
-    weights = weights[:, None] * np.isfinite(values)
-    weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
-    mean = (weights * np.nan_to_num(values)).sum(axis=0)
-    squares = (weights * np.nan_to_num(values - mean) ** 2).sum(axis=0)
-    return effective_count(weights, 0), mean, squares / np.maximum(1 - (weights**2).sum(0), 0.1)
-
-
 def _daily_sd(scaled: np.ndarray, day_weights: np.ndarray, meter_weights: np.ndarray) -> float:
     """How much the mean over meters varies from day to day."""
     tamed = np.clip(np.nan_to_num(scaled), -_LARGEST_DAY, _LARGEST_DAY)
     means = tamed @ meter_weights / meter_weights.sum()
-    return float(np.sqrt(_moments(means[:, None], day_weights)[2].item()))
+    return float(np.sqrt(weighted_moments(means[:, None], day_weights)[2].item()))
 
 
 def _error(centred: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -73,6 +73,11 @@ class Savings:
         return {"mean": mean, "variance": own * saves, "loadings": self.loadings * saves[:, None]}
 
 
+def check_hours(hours: Sequence[int]) -> None:
+    if not len(hours) or not set(hours) <= set(range(24)):
+        raise InputError(f"The hours {list(hours)} are not of one day. Give some from 0 to 23.")
+
+
 def make_savings(
     customers: pd.DataFrame,
     loadings: np.ndarray,
@@ -132,8 +137,7 @@ def estimate_savings(
             raise InputError(
                 f"{option} {value:g} is out of range. Give more than 0, and at most {high}."
             )
-    if not len(hours) or not set(hours) <= set(range(24)):
-        raise InputError(f"The hours {list(hours)} are not of one day. Give some from 0 to 23.")
+    check_hours(hours)
     context = readings.sample()
     days = season_days(context, season, months)
     severity = SIGNS[season] * hourly_temperature(context, days, hours).mean(axis=1)

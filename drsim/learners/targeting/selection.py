@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,10 +80,7 @@ def select(
         warn_of([unused("slopes", 'it belongs to method="slopes"')])
     problem = make_problem(mean, variance, max_customers, cost, budget, loadings)
     goal = float(rounded(np.array([target / problem.unit]))[0])
-
-    def value(mean: Any, variance: Any) -> Any:
-        return margin(mean, variance, goal)
-
+    value = partial(margin, target=goal)
     if method == "exact":
         point, ceiling = best_for(problem, goal)
     elif method == "slopes":
@@ -104,10 +102,7 @@ def select(
 
 def best_for(problem: Problem, goal: float) -> tuple[Point, float]:
     """Return the best portfolio found, and an upper bound on the margin of any portfolio."""
-
-    def value(mean: Any, variance: Any) -> Any:
-        return margin(mean, variance, goal)
-
+    value = partial(margin, target=goal)
     if problem.independent and problem.cost is None:
         point = best_vertex(problem, value)
         if (reached := float(value(point.mean, point.variance))) > 1e-9:

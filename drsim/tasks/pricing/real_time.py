@@ -63,7 +63,7 @@ class RealTimePricing(PricingTask):
         interval = episodes.index
         values = episodes.report(episodes.advance(action))
         info = InfoTable(interval, episodes.info_names, values)
-        cost, usual = values[COST], values[episodes.info_names.index("baseline_cost")]
+        cost, usual = values[COST], values[episodes.baseline_row]
         return (usual - cost) / self.reward_scale if relative else -cost, info
 
     def rows(self, index: np.ndarray) -> np.ndarray:

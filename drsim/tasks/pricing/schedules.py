@@ -42,4 +42,4 @@ def playable(task: PricingModel, name: str, policy: Scheduled) -> Playable:
         notices.append(Notice("tariff_not_announced", message))
     table = np.nan_to_num(clock.by_slot(price), nan=own.min) if task.announced else price[:, None]
     actions, rows = task.action_for(table), task.rows
-    return Playable(task, lambda now: actions[rows(now.index)], schedule.fixed_per_day, notices)
+    return Playable(task, lambda now: actions[rows(now.index)], notices, schedule.fixed_per_day)

@@ -112,6 +112,7 @@ class RealTimeEpisodes(PricingEpisodes):
             sheet[row] = values
         names = {PRICE: "price", LOAD: "load_kwh", DISCOMFORT: "discomfort", COST: "cost"}
         self.info_names = [*names.values(), *stretch.parts, *known, "wholesale_cost", "bill"]
+        self.baseline_row = self.info_names.index("baseline_cost") if known else None
         self._reported = np.array([*range(len(sheet)), first_known, PRICE])
         self._signals = sheet[: LOAD + 1].transpose(2, 1, 0)
         self.filter = list(zip(*self.task.memory_filter.take(interval.T, 1), strict=True))

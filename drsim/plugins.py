@@ -55,17 +55,22 @@ def find_class(
     return find_object(name, folders)
 
 
-def construct(kind: type, options: Mapping[str, Any]) -> Any:
-    """Call a class with the options of a scenario."""
+def check_options(kind: type, options: Mapping[str, Any], also: Sequence[str] = ()) -> None:
+    """Refuse options that the class does not take. `also` are more names to suggest."""
     accepted = inspect.signature(kind).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
         for name, value in options.items():
             if name not in accepted:
                 raise InputError(
-                    f"{kind.__name__} has no option '{name}'. {suggest(name, accepted)}"
+                    f"{kind.__name__} has no option '{name}'. {suggest(name, [*accepted, *also])}"
                 )
             if isinstance(accepted[name].default, bool) and not isinstance(value, bool):
                 raise InputError(f"{name} is {value!r}. Write true or false, without quotes.")
+
+
+def construct(kind: type, options: Mapping[str, Any]) -> Any:
+    """Call a class with the options of a scenario."""
+    check_options(kind, options)
     try:
         return kind(**options)
     except (TypeError, ValueError) as error:

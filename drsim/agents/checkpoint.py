@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from drsim.arrays import to_numpy
+from drsim.customers.networks import all_weights
 from drsim.data.text import read_bytes
 from drsim.data.writing import write_atomically
 from drsim.errors import InputError
@@ -80,6 +82,7 @@ def fingerprint(scenario: Scenario) -> str:
     arrays = [inputs.load_kwh, inputs.wholesale_price, inputs.temperature_c]
     arrays += [scenario.calendar.training_starts]
     arrays += [values for group in scenario.groups for values in group.parameters.values()]
+    arrays += [to_numpy(one) for group in scenario.groups for one in all_weights(group.model)]
     arrays += [inputs[name].values for name in inputs.own]
     arrays += [inputs[name].expected.values for name in config.forecast_files]
     if config.resample or config.price_impact:

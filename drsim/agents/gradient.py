@@ -81,7 +81,8 @@ class GradientTrainer:
             return self._backend.asarray(action)
 
         cost = practice.cost(self._backend, act)
-        (cost @ self._backend.asarray(self._weights(to_numpy(cost)))).backward()
+        total = cost @ self._backend.asarray(self._weights(to_numpy(cost)))
+        total.backward(inputs=list(self._network.parameters()))  # and not a customer's weights
 
     def _weights(self, cost: np.ndarray) -> np.ndarray:
         return 1 - self._job.risk + self._job.risk * len(cost) * worst_tenth_weights(cost)

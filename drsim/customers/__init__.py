@@ -15,6 +15,7 @@ from drsim.customers.house import HouseCustomer
 from drsim.customers.model import CustomerModel, Parameter, Response
 from drsim.customers.optimiser import QPCustomer
 from drsim.customers.signal import Signal
+from drsim.customers.simulators.interface import Simulator
 from drsim.customers.thermal import ThermalCustomer
 from drsim.customers.trial import Trial, run_trial
 
@@ -31,6 +32,7 @@ __all__ = [
     "QPCustomer",
     "Response",
     "Signal",
+    "Simulator",
     "SolarCustomer",
     "ThermalCustomer",
     "Trial",

@@ -18,6 +18,8 @@ from drsim.customers.model import (
 )
 from drsim.customers.registry import model_of
 from drsim.customers.signal import Signal
+from drsim.customers.simulators.checker import check_simulator
+from drsim.customers.simulators.courses import Simulated
 from drsim.customers.trial import run_trial
 from drsim.errors import InputError
 
@@ -43,6 +45,8 @@ def check_customer_model(
             is drawn between 0.2 and 1.
     """
     model = model_of(model)
+    if isinstance(model, Simulated):
+        return check_simulator(model, parameters, series)
     name, rng = type(model).__name__, np.random.default_rng(0)
     values = complete_parameters(model, {"peak_kw": 3.0, **(parameters or {})}, _CUSTOMERS)
     for key, declared in declared_parameters(model).items():

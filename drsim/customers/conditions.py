@@ -20,6 +20,8 @@ class Conditions:
         series: all but the load, by name. "weather" is the outdoor temperature.
         forecasts: what a customer who looks ahead expects of some series, by name. "load" is the
             factor by which the demand that it expects is off.
+        share_chance: the customers of a column are trial values for one meter, and so get the same
+            random numbers.
     """
 
     profile: np.ndarray
@@ -33,6 +35,7 @@ class Conditions:
     reference_price: float
     unknown_discomfort: str = "myopic"
     forecasts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    share_chance: bool = False
     _tables: dict[tuple[Hashable, ...], np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod

@@ -93,12 +93,3 @@ class DrawnCohort(Cohort):
             {k: v for k, v in state.items() if k not in carried},
             carried,
         )
-
-
-def cohort_of(
-    group: Group, start: np.ndarray, backend: Backend = NUMPY, reports: Sequence[str] = ()
-) -> Cohort:
-    """The kind of `Cohort` that suits the group."""
-    if isinstance(group, DrawnGroup):
-        return DrawnCohort(group, start, backend, reports)
-    return Cohort(group, start, backend, reports)

@@ -3,13 +3,19 @@
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from drsim.customers.model import CustomerModel
+from drsim.customers.networks import WEIGHTS_FILE, load_weights, steppable
+from drsim.customers.simulators.courses import Simulated
+from drsim.customers.simulators.interface import Simulator
 from drsim.errors import InputError, suggest
 from drsim.plugins import construct, find_class
 
+ModelClass: TypeAlias = type[CustomerModel] | type[Simulator]
+
 ENTRY_POINT_GROUP = "drsim.customers"
+_SUBCLASS = "Subclass drsim.customers.CustomerModel, or Simulator."
 _TABLE_KEYS = ("model", "options", "folder")
 _BUILT_IN = {
     "backlog": "drsim.customers.backlog:BacklogCustomer",
@@ -31,16 +37,20 @@ _BUILT_IN = {
 _folder: ContextVar[Path] = ContextVar("folder")
 
 
-def find_model(name: str, folders: Sequence[Path] = ()) -> type[CustomerModel]:
+def is_model_class(given: object) -> bool:
+    return isinstance(given, type) and issubclass(given, CustomerModel | Simulator)
+
+
+def find_model(name: str, folders: Sequence[Path] = ()) -> ModelClass:
     """The class that `name` stands for. A module is looked for in `folders` first."""
     found = find_class(name, "customer model", _BUILT_IN, ENTRY_POINT_GROUP, folders)
-    if not (isinstance(found, type) and issubclass(found, CustomerModel)):
-        raise InputError(f"'{name}' is not a model. Subclass drsim.customers.CustomerModel.")
+    if not is_model_class(found):
+        raise InputError(f"'{name}' is not a model. {_SUBCLASS}")
     return found
 
 
 def make_model(
-    model: type[CustomerModel], options: Mapping[str, Any], folder: Path | None = None
+    model: ModelClass, options: Mapping[str, Any], folder: Path | None = None
 ) -> CustomerModel:
     """Call the class with a scenario's options. Paths among them count from `folder`."""
     folder = folder or _folder.get(Path())
@@ -49,23 +59,58 @@ def make_model(
         for key, value in options.items()
         if key in model.path_options and isinstance(value, str)
     }
-    token = _folder.set(folder)
+    options = {**options, **paths}
+    if issubclass(model, Simulator):
+        return Simulated.named_after(model)(model, options, folder)
+    token, weights = _folder.set(folder), options.pop(WEIGHTS_FILE, None)
     try:
-        return construct(model, {**options, **paths})
+        made = construct(model, options)
     finally:
         _folder.reset(token)
+    if weights is not None:
+        load_weights(made, folder / str(weights))
+    return made
 
 
 def model_of(given: Any) -> CustomerModel:
-    """A model from an instance, a class, a name, or a table of `model`, `options` and `folder`."""
+    """A model from an instance, a class, a name, or a table of `model`, `options` and `folder`.
+
+    It is ready to be stepped on any kind of array.
+    """
     table = given if isinstance(given, Mapping) else {"model": given}
     for key in (key for key in table if key not in _TABLE_KEYS):
         raise InputError(f"A model's table has no key '{key}'. {suggest(key, _TABLE_KEYS)}")
     model, folder = table.get("model"), _folder.get(Path()) / table.get("folder", "")
     if isinstance(model, CustomerModel) and not table.get("options"):
-        return model
+        return steppable(model)
     if isinstance(model, str):
         model = find_model(model, [folder, Path.cwd()])
-    if not (isinstance(model, type) and issubclass(model, CustomerModel)):
-        raise InputError(f"{model!r} is not a model. Subclass drsim.customers.CustomerModel.")
-    return make_model(model, table.get("options", {}))
+    return steppable(make_model(model_class(model), table.get("options", {})))
+
+
+def model_class(given: Any) -> ModelClass:
+    """Return `given`, or refuse it if it is not the class of a model."""
+    if isinstance(given, Simulator):
+        raise InputError(
+            f"drsim makes a {type(given).__name__} for each customer. Give the class itself, and "
+            "its arguments under options."
+        )
+    if not is_model_class(given):
+        raise InputError(f"{given!r} is not a model. {_SUBCLASS}")
+    return given
+
+
+def check_remade(model: CustomerModel, options: Mapping[str, Any], folder: Path) -> None:
+    """Refuse to save an instance that its class and these `options` would not give back."""
+    try:
+        again = vars(make_model(type(model), options, folder))
+        plain = {k: v for k, v in vars(model).items() if isinstance(v, int | float | str)}
+        other = [k for k, v in plain.items() if again.get(k) != v and k != "training"]
+        fault = f"its {other[0]} would be {again.get(other[0])!r}" if other else None
+    except InputError as error:
+        fault = str(error).partition(". Give")[0]
+    if fault:
+        raise InputError(
+            f"This {type(model).__name__} cannot be saved: {fault}. Beside the instance, give the "
+            "options with which its class makes one like it."
+        )

@@ -7,10 +7,11 @@ import numpy as np
 
 from drsim.arrays import Array, Backend, is_tensor, to_numpy
 from drsim.blocks import Block
+from drsim.customers.cohorts import cohort_of
 from drsim.customers.conditions import Conditions
-from drsim.customers.driver import Cohort, Group
+from drsim.customers.driver import Group
 from drsim.customers.model import Arrays, CustomerModel, complete_parameters, declared_parameters
-from drsim.customers.registry import model_of
+from drsim.customers.registry import ModelClass, model_of
 from drsim.errors import InputError
 
 
@@ -32,7 +33,7 @@ class Trial:
 
 
 def run_trial(
-    model: CustomerModel | type[CustomerModel] | str,
+    model: CustomerModel | ModelClass | str,
     prices: Array,
     parameters: Arrays | None = None,
     *,
@@ -102,7 +103,9 @@ def run_trial(
     )
     noise = np.broadcast_to(np.asarray(noise, dtype=float), (environments, steps, count))
     start = np.flatnonzero(conditions.starts_day).reshape(environments, -1)
-    cohort = Cohort(Group("trial", model, values, conditions), start[:, 0], backend, model.reported)
+    cohort = cohort_of(
+        Group("trial", model, values, conditions), start[:, 0], backend, model.reported
+    )
     block = Block(start, prices, announced, conditions.steps_left[start])
     consumption, discomfort, *reports = cohort.advance(block, noise, detail=True, keeps_plans=True)
     return Trial(

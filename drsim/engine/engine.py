@@ -9,8 +9,9 @@ import numpy as np
 
 from drsim.arrays import NUMPY, Array, Backend, is_tensor
 from drsim.blocks import Block
-from drsim.customers.drawn import cohort_of
+from drsim.customers.cohorts import cohort_of
 from drsim.customers.driver import Group
+from drsim.customers.networks import all_weights
 from drsim.engine.noise import Noise
 from drsim.engine.usage import Reporting, Usage, combined
 from drsim.engine.world import World
@@ -178,6 +179,9 @@ class Engine:
         self.feeder, self.twin = Feeder(*arguments, backend, detail, reports), None
         # No price moves the baseline, so it needs torch only if a parameter does.
         fixed = not any(is_tensor(value) for own in parameters or () for value in own.values())
+        if backend.device:
+            weights = (one for group in groups for one in all_weights(group.model))
+            fixed &= not any(weight.requires_grad for weight in weights)
         if baseline:
             apart = fixed and backend.device is not None
             self.twin = Feeder(*arguments, NUMPY, detail, reports) if apart else self.feeder.copy()

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from drsim.blocks import Block
-from drsim.customers.driver import Cohort, Group
+from drsim.customers.cohorts import cohort_of
+from drsim.customers.cost import simulated, state_cost
+from drsim.customers.driver import Group
 from drsim.errors import InputError
 from drsim.scenario.calendar import EpisodeCalendar
 
@@ -16,15 +18,23 @@ _TRIAL_DAYS, _TRIAL_CUSTOMER_DAYS = 7, 700
 # It counts if it moves some hour by this share of the mean load, and by so many standard errors.
 _MATERIAL_SHARE, _SURE = 0.02, 4.0
 _MOST_REPEATS = 32
+_OBJECTS_AT_ONCE = 16
 
 
 def expected_load(group: Group, calendar: EpisodeCalendar, chance: bool = True) -> np.ndarray:
     """By interval. It is the load without noise, unless some of the load arrives by `chance`."""
     sample, days = _sample(group), np.arange(len(calendar.day_start))
-    load = _daily(sample, calendar, days)
+    slow = simulated([sample])
+    work = "Finding the load to expect"
+    state_cost(work, slow, len(days), 2 * calendar.steps_per_day, always=False)
+    # A simulator's objects may be large, so few of them live at a time.
+    parts = min(len(days), -(-len(days) * sample.count // _OBJECTS_AT_ONCE)) if slow else 1
+    loads = [_daily(sample, calendar, some) for some in np.array_split(days, parts)]
+    width = max(one.shape[1] for one in loads)
+    load = np.vstack([np.pad(one, ((0, 0), (0, width - one.shape[1]))) for one in loads])
     if not np.isfinite(load).all():
         raise not_finite([group])
-    if chance and _chance_matters(sample, calendar, load):
+    if chance and not slow and _chance_matters(sample, calendar, load):
         repeats = np.clip(_SAMPLE // sample.count, 1, _MOST_REPEATS)
         load = np.mean(
             [_with_noise(sample, calendar, days, seed) for seed in range(repeats)], axis=0
@@ -35,6 +45,8 @@ def expected_load(group: Group, calendar: EpisodeCalendar, chance: bool = True) 
 
 def arrives_by_chance(group: Group, calendar: EpisodeCalendar) -> bool:
     """Whether the load to expect differs from the load without noise."""
+    if simulated([group]):
+        return False
     sample = _sample(group)
     quiet = _daily(sample, calendar, np.arange(len(calendar.day_start)))
     return _chance_matters(sample, calendar, quiet)
@@ -52,7 +64,7 @@ def _daily(
     lengths = calendar.steps_left[start]
     eve, width = lengths.max(axis=0)
     prices = np.full((len(days), eve + width), float(group.conditions.reference_price))
-    load = Cohort(group, start[:, 0]).advance(Block(start, prices, True, lengths), noise)[0]
+    load = cohort_of(group, start[:, 0]).advance(Block(start, prices, True, lengths), noise)[0]
     return load[:, eve:]
 
 

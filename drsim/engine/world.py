@@ -8,6 +8,7 @@ import numpy as np
 
 from drsim.customers.conditions import Conditions
 from drsim.customers.driver import Group, series_read_by
+from drsim.customers.networks import steppable
 from drsim.engine.expectation import expected_load, size_kwh
 from drsim.engine.forecasts import Course, Forecaster, LoadResponse
 from drsim.objectives import Objective
@@ -165,7 +166,7 @@ def _forecaster(scenario: Scenario) -> Forecaster:
         return replace(group, conditions=replace(group.conditions, series=series | changed))
 
     centre, responses = _course(scenario, [living(group) for group in groups]), {}
-    read = [series_read_by(g.model, g.parameters, config.step_minutes) for g in groups]
+    read = [series_read_by(steppable(g.model), g.parameters, config.step_minutes) for g in groups]
     for name in (name for name in models if any(name in names for names in read)):
         gap = np.abs(models[name].forecast(series[name], np.array(1.0)) - series[name])
         changes = np.zeros((2, len(groups), len(gap)))

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
+from drsim.customers.cohorts import release_simulators
 from drsim.engine.expectation import not_finite
 from drsim.errors import InputError, suggest, warn_of
 from drsim.tasks.task import BOUND, Episodes, EpisodeSet, Info, InfoTable, Task
@@ -128,6 +129,11 @@ class Batch:
         truncated = episodes.steps >= self.length and not terminated
         observation = episodes.observe().astype(np.float32)
         return Transition(observation, reward, terminated, truncated, info)
+
+    def close(self) -> None:
+        """End the episodes, so that any simulators are closed, and stop their idle workers."""
+        self._episodes, self._history = None, []
+        release_simulators(self.task.world.groups)
 
     def frame(self, row: int) -> np.ndarray:
         """An image of one environment's episode so far."""

@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from drsim.blocks import Block
+from drsim.customers.cohorts import release_simulators
 from drsim.engine.engine import Outcome
 from drsim.engine.expectation import not_finite
 from drsim.engine.usage import feeder_reports
@@ -103,6 +104,10 @@ class GroupPricingEnv(ParallelEnv):
             for agent in self.agents
         }
         return self._observe(), infos
+
+    def close(self) -> None:
+        self._episodes, self.agents = {}, []
+        release_simulators(self.scenario.groups)
 
     def step(self, actions: dict[str, np.ndarray]) -> tuple[dict[str, Any], ...]:
         if not self.agents:

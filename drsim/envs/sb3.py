@@ -91,7 +91,7 @@ class PricingVecEnv(VecEnv):
         return [self._batch.frame(row) for row in range(self.num_envs)]
 
     def close(self) -> None:
-        """There is nothing to release."""
+        self._batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]

@@ -67,6 +67,9 @@ class TaskEnv(KnowsItsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
             return None
         return self._batch.frame(0)
 
+    def close(self) -> None:
+        self._batch.close()
+
 
 class RealTimePricingEnv(TaskEnv):
     """Set the price of each interval as it begins.

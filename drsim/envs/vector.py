@@ -119,6 +119,10 @@ class TaskVectorEnv(KnowsItsSpec, VectorEnv):
             return None
         return tuple(self._batch.frame(row) for row in range(self.num_envs))
 
+    def close_extras(self, **ignored: Any) -> None:
+        if hasattr(self, "_batch"):  # it is also called on one that could not be made
+            self._batch.close()
+
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium's vector wrappers expect a mask `_key` beside each key."""
         masks = np.ones((len(info), self.num_envs), dtype=bool)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from drsim.customers.driver import series_read_by
+from drsim.customers.networks import all_weights, steppable
 from drsim.data import TimeSeries
 from drsim.data.containers import Source
 from drsim.data.dataset import KNOWN_UNITS
@@ -112,6 +113,8 @@ def load_scenario(
         inputs = build_inputs(config)
     calendar = build_calendar(config, inputs.index, inputs.measured, label)
     scenario = Scenario(config, build_groups(config, inputs, calendar, label), inputs, calendar)
+    if isinstance(source, Scenario):
+        scenario = _with_weights_of(source, scenario)
     scenario = _with_needed_series(scenario, label)
     check_reports(scenario, label)
     warn_of(scenario.notices)
@@ -140,6 +143,17 @@ def _by_name(argument: str, given: Any) -> Mapping[str, Any]:
     return given or {}
 
 
+def _with_weights_of(old: Scenario, new: Scenario) -> Scenario:
+    """A model with torch modules is not made again, since they may have been trained since."""
+    groups = list(new.groups)
+    for spec, kept in zip(old.config.groups, old.groups, strict=True):
+        for place, (own, group) in enumerate(zip(new.config.groups, groups, strict=True)):
+            alike = group.name == kept.name and own.model == spec.model
+            if alike and all_weights(kept.model) and repr(own.options) == repr(spec.options):
+                groups[place] = replace(group, model=kept.model)
+    return replace(new, groups=tuple(groups))
+
+
 def _with_needed_series(scenario: Scenario, label: str) -> Scenario:
     """With a synthetic stand-in for each known series that a customer or the objective reads."""
     step, inputs = scenario.config.step_minutes, scenario.inputs
@@ -148,7 +162,7 @@ def _with_needed_series(scenario: Scenario, label: str) -> Scenario:
     except InputError as error:
         raise InputError(f"{label}: objective: {error}") from error.__cause__
     for group in scenario.groups:
-        names = series_read_by(group.model, group.parameters, step)
+        names = series_read_by(steppable(group.model), group.parameters, step)
         readers |= dict.fromkeys(names, type(group.model).__name__)
     completed_inputs = completed(inputs, readers, scenario.config.seed)
     for name, reader in readers.items():

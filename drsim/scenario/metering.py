@@ -3,7 +3,7 @@
 import numpy as np
 
 from drsim.blocks import Block
-from drsim.customers.driver import Cohort
+from drsim.customers.cohorts import cohort_of
 from drsim.scenario.scenario import Scenario
 
 
@@ -14,5 +14,5 @@ def metered(scenario: Scenario, price: np.ndarray, seed: int) -> np.ndarray:
     loads = []
     for group in scenario.groups:
         noise = rng.standard_normal((1, len(price), group.count), dtype=np.float32)
-        loads.append(Cohort(group, start[:, 0]).advance(block, noise, detail=True)[0][0])
+        loads.append(cohort_of(group, start[:, 0]).advance(block, noise, detail=True)[0][0])
     return np.hstack(loads)

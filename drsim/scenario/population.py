@@ -10,7 +10,8 @@ import numpy as np
 from drsim.customers.conditions import Conditions
 from drsim.customers.driver import Group
 from drsim.customers.model import CustomerModel, Parameter, complete_parameters, declared_parameters
-from drsim.customers.registry import find_model, make_model
+from drsim.customers.networks import networks_of
+from drsim.customers.registry import find_model, is_model_class, make_model
 from drsim.errors import InputError, suggest
 from drsim.room import check_memory
 from drsim.scenario.calendar import EpisodeCalendar, padded
@@ -101,9 +102,11 @@ def _model(spec: GroupConfig) -> CustomerModel:
             model = find_model(model, [Path(spec.folder or ""), Path.cwd()])
         except InputError as error:
             raise InputError(f"model: {error}") from error.__cause__
-    if not (isinstance(model, type) and issubclass(model, CustomerModel)):
+    if isinstance(model, CustomerModel) and networks_of(model):
+        return model  # its weights may have been trained, and no options can say them
+    if not is_model_class(model):
         raise InputError(
-            f"model: {model!r} is neither a name nor a subclass of CustomerModel. "
+            f"model: {model!r} is neither a name nor a subclass of CustomerModel or Simulator. "
             "Give the class itself, and its arguments under options."
         )
     try:

@@ -9,8 +9,11 @@ from typing import Any, Protocol
 
 import tomli_w
 
+from drsim.customers.adapters import class_of
 from drsim.customers.driver import Group
 from drsim.customers.model import declared_parameters
+from drsim.customers.networks import all_weights, stored_options
+from drsim.customers.registry import check_remade
 from drsim.data.tidy_tables import as_tidy_table
 from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError
@@ -51,7 +54,9 @@ def save_scenario(scenario: Savable, folder: Path) -> Path:
         scenario, {key: {"path": path, **_AS_THEY_ARE} for key, path in paths.items()}
     )
     for number, (table, group) in enumerate(zip(content["groups"], scenario.groups, strict=True)):
-        table["options"] |= group.model.store(folder, f"inputs/model_{number + 1}")
+        table["options"] |= stored_options(group.model, folder, f"inputs/model_{number + 1}")
+        if scenario.config.groups[number].model is group.model:
+            check_remade(group.model, table["options"], folder)
     try:
         text = tomli_w.dumps(content)
     except TypeError as error:
@@ -71,6 +76,8 @@ def as_json(scenario: Savable) -> dict[str, Any] | None:
 
     A series from a file is named by its path, and one from a pandas object is held inline.
     """
+    if any(all_weights(group.model) for group in scenario.groups):
+        return None
     files, step = {}, scenario.config.step_minutes
     given = {key: content_of(file) for key, file in files_of(scenario.config).items() if file}
     inline = not all(is_json(file) for file in given.values())
@@ -86,7 +93,7 @@ def as_json(scenario: Savable) -> dict[str, Any] | None:
         content["holdout"] = json.loads(scenario.config.holdout.model_dump_json(exclude_none=True))
         kinds: list[Any] = [(content["objective"], "kind", type(_own_objective(scenario)))]
         kinds += [
-            (table, "model", type(group.model))
+            (table, "model", class_of(group.model))
             for table, group in zip(content["groups"], scenario.groups, strict=True)
         ]
         for table, key, kind in kinds:

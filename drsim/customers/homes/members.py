@@ -8,6 +8,7 @@ from typing import Any
 
 from drsim.arrays import Array
 from drsim.customers.model import CustomerModel
+from drsim.customers.networks import stored_options
 from drsim.errors import InputError
 from drsim.plugins import folder_of, reference_to
 
@@ -65,6 +66,6 @@ def stored_member(given: Any, model: CustomerModel, folder: Path, name: str) -> 
     kind, named = type(model), isinstance(table["model"], str)
     stored = {
         "model": table["model"] if named else reference_to(kind),
-        "options": {**table.get("options", {}), **model.store(folder, name)},
+        "options": {**table.get("options", {}), **stored_options(model, folder, name)},
     }
     return stored | ({"folder": str(found)} if (found := folder_of(kind)) else {})

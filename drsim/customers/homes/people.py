@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from drsim.arrays import Array
+from drsim.customers.adapters import simulators_in
 from drsim.customers.driver import check_response
 from drsim.customers.homes.draws import normal, uniform
 from drsim.customers.homes.members import SignalView, fingerprint_of, stored_member
@@ -60,6 +61,11 @@ class People(CustomerModel):
             raise InputError("Give a finite noticed_gap above 0, and a salience of 0 or more.")
         self._given = {"model": model, "options": options or {}, "folder": folder}
         self.model = model_of(self._given)
+        for one in simulators_in(self.model):
+            raise InputError(
+                f"model: people blend two states of their model, which the Simulator "
+                f"{type(one).__name__} cannot give. Put their inattention into its own step."
+            )
         self.noticed_gap, self.salience = noticed_gap, salience
         for name in _PARAMETERS.keys() & self.model.parameters.keys():
             raise InputError(

@@ -40,6 +40,7 @@ class LearnedCustomer(CustomerModel):
     parameters: ClassVar = {"noise": Parameter(1.0, low=0)}
     path_options: ClassVar = ("path",)
     compiled = False
+    runs_torch_itself = True
 
     def __init__(self, path: str | os.PathLike[str] | FittedDynamics) -> None:
         self.fitted = path if isinstance(path, FittedDynamics) else load_dynamics(path)

@@ -176,7 +176,7 @@ class Estimator:
 
         It is taken by differences, which is exact for a model that is linear piece by piece.
         """
-        step = (1e-3 if self.form.is_convex else 1e-7) * self.scales[free]
+        step = self.form.difference_step * self.scales[free]
         step = np.where(point[free] + step > self.highs[free], -step, step)
         moved = np.tile(point, (len(step) + 1, 1))
         moved[np.arange(1, len(moved)), np.flatnonzero(free)] += step

@@ -166,7 +166,7 @@ class Fitting:
             history,
             network=self.network,
             cross_fit=self.method == "end-to-end",
-            joint=self.method != "two-step",
+            joint=self.method != "two-step" and not form.lacks_gradient,
             seed=self.seed,
             device=self.device,
         )

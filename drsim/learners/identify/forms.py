@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,17 +18,19 @@ from drsim.customers import (
     QPCustomer,
     ThermalCustomer,
 )
+from drsim.customers.cohorts import lacks_gradient
 from drsim.customers.house import plausible_building
 from drsim.customers.model import Arrays, complete_parameters, declared_parameters
+from drsim.customers.networks import all_weights, networks_of
 from drsim.customers.optimiser import LEAST_RESPONSIVE_KWH
-from drsim.customers.registry import find_model, make_model
+from drsim.customers.registry import ModelClass, find_model, make_model, model_class
 from drsim.errors import InputError, spell, suggest
 from drsim.learners.identify.days import Days
 from drsim.learners.identify.simulating import simulated_change
 from drsim.learners.identify.unknowns import Unknown, limit, plain, ranged, slope
 from drsim.qp import solve
 
-Model: TypeAlias = str | type[CustomerModel]
+Model: TypeAlias = str | ModelClass | CustomerModel
 
 _GENERAL = ("alpha", "power_min_kw", "power_max_kw", "energy_min_kwh", "energy_max_kwh")
 _PROGRAMS = {
@@ -83,6 +86,22 @@ class Form:
     def is_convex(self) -> bool:
         # By its method, so that CVXPY is imported only for those who use it.
         return hasattr(self.model, "formulate")
+
+    @cached_property
+    def lacks_gradient(self) -> bool:
+        return lacks_gradient(self.model, complete_parameters(self.model, self.fixed, 1))
+
+    @cached_property
+    def difference_step(self) -> float:
+        """How far a parameter is moved to find its effect, as a share of its scale.
+
+        It has to stand out from a solver's tolerance, from rounding in single precision, and from
+        the small jumps of a black box.
+        """
+        if self.lacks_gradient:
+            return 2e-2
+        single = any(one.element_size() < 8 for one in all_weights(self.model))
+        return 1e-3 if self.is_convex or single else 1e-7
 
     @property
     def is_resizable(self) -> bool:
@@ -246,18 +265,21 @@ def _automatic(options: Mapping[str, Any], has_weather: bool) -> dict[Model, For
 
 
 def _made(model: Model, options: Mapping[str, Any]) -> Form:
-    name = model if isinstance(model, str) else model.__name__
+    if isinstance(model, CustomerModel) and networks_of(model):  # with the weights that it has
+        return Form(type(model).__name__, model, dict(options), model, (), {})
+    name = model if isinstance(model, str) else model_class(model).__name__
     customer = "qp" if name in _PROGRAMS else model
     options = {"demand_dependent": True, **options} if name == "asymmetric" else dict(options)
     try:
         kind = find_model(customer, [Path.cwd()]) if isinstance(customer, str) else customer
-        made = make_model(kind, options)
+        made = make_model(model_class(kind), options)
     except InputError as error:
         forms = ", ".join(_PROGRAMS)
         raise InputError(
             f"{spell('--model', name)}: {error} The paper's forms are {forms}; auto chooses."
         ) from None
-    return Form(name, customer, options, made, (), {})
+    # A network made again would have other weights, so the twin gets this one.
+    return Form(name, made if networks_of(made) else customer, options, made, (), {})
 
 
 def _with_unknowns(form: Form, fix: Mapping[str, float], free: Sequence[str]) -> Form:

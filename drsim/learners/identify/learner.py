@@ -7,18 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drsim.customers.conditions import AnySeries, Conditions
+from drsim.customers.cost import state_cost
+from drsim.customers.driver import Group
+from drsim.customers.model import complete_parameters
 from drsim.data.options import listing
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice, spell, suggest, warn_of
 from drsim.learners.chunks import Meters, Workers, notices_of, over_chunks
 from drsim.learners.identify.assumptions import normal_price, timing, unused_options
 from drsim.learners.identify.fitting import METHODS, Fitting
-from drsim.learners.identify.forms import AUTO, Model, make_forms
+from drsim.learners.identify.forms import AUTO, Form, Model, make_forms
 from drsim.learners.identify.network import Network
 from drsim.learners.identify.period import LEAST_DAYS
 from drsim.learners.identify.result import Identification
 
 CHUNK_METERS = 64
+# How often a fit takes a customer through the readings, as counted for one to four parameters.
+_RUNS, _RUNS_PER_UNKNOWN = 75, 70
 _OPTIONAL = ("response_by_price", "advice", "behaviours", "days", "drift", "candidates", "skipped")
 # The tables that have a row for each meter and day, or more.
 _LARGE = ("baseline", "demand", "days", "drift")
@@ -46,7 +52,8 @@ def identify(
 
     Args:
         readings: the meters with their prices, from `read_meters` or `open_meters`.
-        model: "total", "general", "asymmetric", "qp", or any customer model. Of a list, each meter
+        model: "total", "general", "asymmetric", "qp", or any customer model or `Simulator`. One
+            with a torch module may be an instance, whose weights are held. Of a list, each meter
             gets the one that predicts held-out days best. "auto" stands for the built-in models.
         method: "end-to-end", or for comparison "paper", "two-step" or "control-group".
         env: "day-ahead" if each day's prices were announced, or "real-time". A load that
@@ -78,9 +85,14 @@ def identify(
         raise InputError(
             f"{spell('--rolling-days', rolling_days)} is too short. Give at least {LEAST_DAYS}."
         )
-    models = [model] if isinstance(model, str | type) else model
+    models = model if isinstance(model, Sequence) and not isinstance(model, str) else [model]
     context = readings.sample()
     forms = make_forms(models, fix or {}, free, options or {}, context.temperature_c is not None)
+    for form in (form for form in forms if method == "paper" and form.lacks_gradient):
+        raise InputError(
+            f"{spell('--method', method)} trains through the customer, and {form.name} has no "
+            "gradient. Leave the method out."
+        )
     prices, notices = context.needed("prices"), list[Notice]()
     if any(form.needs_weather for form in forms):
         context.needed("weather")
@@ -113,6 +125,8 @@ def identify(
         seed,
         device,
     )
+    for form in forms:
+        _state_cost(form, readings)
     env, doubts = timing(job, readings, env)
     notices += [*doubts, *unused_options(job, readings)]
     job = replace(job, announced=env == "day-ahead")
@@ -151,6 +165,16 @@ def identify(
         env=env,
         _env_matters=bool(tables["timing"]["matters"].any()),
     )
+
+
+def _state_cost(form: Form, readings: Meters) -> None:
+    if not form.lacks_gradient:
+        return
+    clock = readings.sample().clock
+    day = Conditions.of_days(clock.per_day, AnySeries(clock.per_day), clock.step_minutes)
+    group = Group("meters", form.model, complete_parameters(form.model, form.fixed, 1), day)
+    runs = (_RUNS + _RUNS_PER_UNKNOWN * len(form.fitted)) * len(readings.meters)
+    state_cost("Identifying", [group], runs, len(clock.day))
 
 
 def _verdicts(

@@ -216,6 +216,7 @@ def train_jointly(
         # Stepping a customer through the day costs far more than solving for it.
         joint_steps = _JOINT_STEPS if form.is_solved_at_once(days) else _JOINT_STEPS // 4
         steps = _WARM_STEPS + _JOINT_STEPS
+        learning = [scaled, *(one for one in forecaster.parameters() if one.requires_grad)]
         best: tuple[float, dict[str, Tensor]] = (np.inf, {})
         for step in range(1, steps + 1):
             chosen = rows[np.sort(rng.permutation(len(rows))[:batch])]
@@ -232,7 +233,7 @@ def train_jointly(
                 through = form.is_program and form.uses_demand
                 added = change(scaled.detach(), own, chosen) if through else added.detach()
                 total = total + loss(own + added, load, chosen)
-            total.backward()
+            total.backward(inputs=learning)  # and not a customer's own weights
             with torch.no_grad():
                 for optimiser in optimisers:
                     optimiser.step()

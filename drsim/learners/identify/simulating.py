@@ -7,8 +7,9 @@ import numpy as np
 from drsim.arrays import Array, Backend, to_numpy
 from drsim.blocks import Block
 from drsim.customers import CustomerModel, QPCustomer
+from drsim.customers.cohorts import cohort_of
 from drsim.customers.conditions import Conditions
-from drsim.customers.driver import Cohort, Group
+from drsim.customers.driver import Group
 from drsim.customers.model import Arrays
 from drsim.learners.identify.days import Days
 
@@ -48,6 +49,7 @@ def simulated_change(
         starts_day=clock.starts_day[padded],
         step_hours=clock.step_hours,
         reference_price=days.reference_price,
+        share_chance=True,
     )
     if type(model) is QPCustomer or hasattr(model, "formulate"):
         width = lengths[rows].max()
@@ -61,7 +63,7 @@ def simulated_change(
         block = Block(clock.day_start[None, lived], prices, days.announced, lengths[None, lived])
         places = days.interval[rows]
     start = block.start.reshape(len(prices), -1)[:, 0]
-    cohort = Cohort(Group("meters", model, values, conditions), start, backend)
+    cohort = cohort_of(Group("meters", model, values, conditions), start, backend)
     load = cohort.advance(block, detail=True)[0].reshape(-1, count)[backend.asarray(places)]
     change = backend.xp.permute_dims(load, (2, 0, 1)) - backend.asarray(demand[:, rows])
     return change * backend.asarray(days.live[rows])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from drsim.blocks import Block
-from drsim.customers.driver import Cohort
+from drsim.customers.cohorts import cohort_of
 from drsim.engine.expectation import not_finite
 from drsim.engine.forecasts import NOTICE_HOURS, Course, EpisodeForecasts
 from drsim.engine.world import world_of
@@ -194,7 +194,7 @@ class Programme:
         days = np.union1d(*self.pools.values())
         loads = np.zeros((len(LEVELS), len(course.groups), len(self.whole), self.per_day))
         for number, group in enumerate(course.groups):
-            settled = Cohort(group, self.intervals[days, 0])
+            settled = cohort_of(group, self.intervals[days, 0])
             settled.advance(self.block(days, np.zeros(len(days))))  # the same day, once before
             for level, intensity in enumerate(LEVELS):
                 block = self.block(days, np.full(len(days), intensity))

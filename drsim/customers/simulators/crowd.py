@@ -1,0 +1,185 @@
+"""The live objects of some customers under one course of prices."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from itertools import chain, cycle, repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drsim.customers.simulators.moment import Leg, Setting, SimulatorSignal
+
+_call = getattr(operator, "call", lambda function, argument: function(argument))
+# A loop that draws until it likes a value would never end on means alone.
+_MOST_QUIET_DRAWS = 100_000
+
+
+class Roster(NamedTuple):
+    """Customers who begin at the interval `start`. Each list has an entry for each.
+
+    `numbers` are their places in the group. Without `noisy`, normal draws give their mean.
+    """
+
+    numbers: list[int]
+    columns: list[int]
+    parameters: Mapping[str, list[float]]
+    seeds: list[int]
+    noisy: bool
+    start: int
+
+    def part(self, places: slice) -> Roster:
+        return self._replace(
+            numbers=self.numbers[places],
+            columns=self.columns[places],
+            parameters={name: values[places] for name, values in self.parameters.items()},
+            seeds=self.seeds[places],
+        )
+
+
+class Failure(Exception):
+    """Its arguments are a customer's number, and what happened to it as the end of a sentence."""
+
+
+class _Quiet(np.random.Generator):
+    """For runs without noise, as a `CustomerModel` has when its `noise` is 0."""
+
+    draws = 0
+
+    def _still(self) -> float:
+        self.draws += 1
+        return float(self.draws > _MOST_QUIET_DRAWS)
+
+    def standard_normal(self, *arguments: Any, **named: Any) -> Any:
+        drawn = super().standard_normal(*arguments, **named)
+        drawn *= self._still()
+        return drawn
+
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return super().normal(loc, np.multiply(scale, self._still()), size)
+
+
+class Crowd:
+    """Makes and resets an object for each customer of the `roster`.
+
+    `watch` is told the customer's number before each call of the user's code.
+    """
+
+    def __init__(
+        self,
+        kind: type,
+        options: Mapping[str, Any],
+        setting: Setting,
+        roster: Roster,
+        watch: Callable[[int], None] | None = None,
+    ) -> None:
+        self._setting, self._roster, self._watch = setting, roster, watch
+        self._columns = np.array(roster.columns)
+        self._peak_kw = np.array(roster.parameters["peak_kw"])
+        self._who = list(zip(roster.columns, roster.parameters["peak_kw"]))
+        self._reported: tuple[str, ...] = tuple(getattr(kind, "reported", ()))
+        self._objects: list[Any] = []
+        self._quiet: list[_Quiet] = []
+        first = Leg(roster.start, 1, [setting.reference_price], False)
+        values = zip(*roster.parameters.values())
+        for number, seed, own, signal in zip(
+            roster.numbers, roster.seeds, values, self._signals(first)
+        ):
+            rng = (np.random.Generator if roster.noisy else _Quiet)(np.random.PCG64(seed))
+            if isinstance(rng, _Quiet):
+                self._quiet.append(rng)
+            if watch:
+                watch(number)
+            method = "__init__"
+            try:
+                self._objects.append(kind(**options))
+                method = "reset"
+                self._objects[-1].reset(dict(zip(roster.parameters, own)), signal, rng)
+            except BaseException as error:
+                self.close()
+                if isinstance(error, KeyboardInterrupt):
+                    raise
+                raise _raised(number, method, error) from error
+        self._steps = [self._step_of(*pair) for pair in zip(roster.numbers, self._objects)]
+
+    def live(self, leg: Leg) -> np.ndarray:
+        """Return (steps, customers, outputs): consumption, discomfort, and then the reports."""
+        numbers, results = self._roster.numbers, []  # type: list[int], list[Any]
+        for rng in self._quiet:
+            rng.draws = 0
+        try:
+            # All of this loop but the steps themselves runs in C.
+            results.extend(map(_call, cycle(self._steps), self._signals(leg)))
+        except (Exception, SystemExit) as error:
+            raise _raised(numbers[len(results) % len(numbers)], "step", error) from error
+        width = 2 + len(self._reported)
+        try:
+            if set(map(len, results)) == {width}:
+                flat = np.fromiter(chain.from_iterable(results), float, width * len(results))
+                return flat.reshape(leg.steps, -1, width)
+        except (TypeError, ValueError):
+            pass
+        rows = map(_as_numbers, cycle(numbers), results, repeat(width))
+        return np.reshape(list(rows), (leg.steps, -1, width))
+
+    def close(self) -> list[str]:
+        """Close every object, and return what went wrong in that."""
+        objects, self._objects, self._steps, faults = self._objects, [], [], []
+        for number, one in zip(self._roster.numbers, objects):
+            if self._watch:
+                self._watch(number)
+            try:
+                one.close()
+            except Exception as error:
+                faults.append(f"{type(error).__name__}: {error}")
+        return faults
+
+    def _signals(self, leg: Leg) -> Any:
+        """An iterator over the steps, and within each over the customers."""
+        setting, count = self._setting, len(self._who)
+        share = setting.profile[leg.start : leg.start + leg.steps].take(self._columns, 1)
+        demand = (share * setting.step_hours * self._peak_kw).ravel().tolist()
+        moments = [(setting, leg, step) for step in range(leg.steps)]
+        prices, moments_of_all = (
+            chain.from_iterable(map(repeat, one, repeat(count))) for one in (leg.prices, moments)
+        )
+        fields = zip(prices, demand, moments_of_all, cycle(self._who))
+        return map(tuple.__new__, repeat(SimulatorSignal), fields)
+
+    def _step_of(self, number: int, one: Any) -> Callable[[SimulatorSignal], Any]:
+        watch, reported = self._watch, self._reported
+        if not (watch or reported):
+            return one.step
+
+        def step(signal: SimulatorSignal) -> Any:
+            if watch:
+                watch(number)
+            result = one.step(signal)
+            if reported and np.iterable(result):
+                return (*result, *(getattr(one, name) for name in reported))
+            return result
+
+        return step
+
+
+def _raised(number: int, method: str, error: BaseException) -> Failure:
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    place = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})" if trace else ""
+    return Failure(number, f"its {method} raised {type(error).__name__}: {error}{place}")
+
+
+def _as_numbers(number: int, result: Any, width: int) -> list[float]:
+    """One step's result, which may hold arrays of one number."""
+    try:
+        if len(result) == width:
+            return [float(part.item() if hasattr(part, "item") else part) for part in result]
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    raise Failure(
+        number,
+        f"its step returned {repr(result)[:80]}, where two numbers belong: the consumption in kWh "
+        "and the discomfort",
+    )

@@ -1,6 +1,7 @@
 """The task of setting each interval's price as it begins."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ class RealTimePricing(PricingTask):
             columns[f"{name}_rest_of_day"] = (windows * today).sum(1) / today.sum(1)
         return list(columns), np.stack(list(columns.values()), axis=1)
 
+    @cached_property
+    def _reward_unit(self) -> np.ndarray:
+        return np.array(self.reward_scale)  # NumPy is quicker with its own numbers
+
     def transition(
         self, episodes: Any, action: np.ndarray, relative: bool
     ) -> tuple[np.ndarray, Any]:
@@ -64,7 +69,7 @@ class RealTimePricing(PricingTask):
         values = episodes.report(episodes.advance(action))
         info = InfoTable(interval, episodes.info_names, values)
         cost, usual = values[COST], values[episodes.baseline_row]
-        return (usual - cost) / self.reward_scale if relative else -cost, info
+        return (usual - cost) / self._reward_unit if relative else -cost, info
 
     def rows(self, index: np.ndarray) -> np.ndarray:
         return index

@@ -77,7 +77,8 @@ class RealTimeEpisodes(PricingEpisodes):
         """(entries, E): what `RealTimePricing.info` gives, in the order of `info_names`."""
         assert self.stretch is not None
         values = self.stretch.sheet[:, :, column].take(self._reported, 0)
-        values[-2:] *= values[LOAD] / _KWH_PER_MWH
+        priced = values[-2:]  # multiplied in place, and so not assigned back
+        priced *= values[LOAD] / _KWH_PER_MWH
         return values
 
     def _outcome(self, columns: slice) -> Outcome:

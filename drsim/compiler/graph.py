@@ -32,8 +32,25 @@ _LEAVES = {
 }
 
 
+class Line(NamedTuple):
+    """A line of source code."""
+
+    file: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.number}"
+
+
 class NotCompilable(Exception):
-    """The step does something that cannot be recorded. The message ends with the remedy."""
+    """The step does something that cannot be recorded. The message ends with the remedy.
+
+    `line` is where it does that, if the traceback does not show it.
+    """
+
+    def __init__(self, message: str, line: Line | None = None) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 class Node(NamedTuple):

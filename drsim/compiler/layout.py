@@ -45,10 +45,11 @@ class Layout:
 
     Attributes:
         hoisted: the nodes that depend on parameters alone. They are computed before the loop.
+        before_loop, parameters: all that those are computed from, and the parameters among it.
         rows, tables: the keys of the inputs by step, and of those by interval.
         solves: how many problems each body solves.
-        checked: has False once its values were compared with the plain step's, and True once its
-            gradients were. `fault` says how they differed.
+        checked: whether it agreed with the plain step, by the name of that step's class and by
+            whether gradients were compared too.
     """
 
     def __init__(self, recording: Recording) -> None:
@@ -58,6 +59,8 @@ class Layout:
         used = self.graph.needed(roots)
         inputs = {*roots, *(a for n in used if flags[n] & VARYING for a in nodes[n].arguments)}
         self.hoisted = [n for n in sorted(inputs) if flags[n] & (PARAMETER | VARYING) == PARAMETER]
+        self.before_loop = self.graph.needed(self.hoisted)
+        self.parameters = {n: nodes[n].key for n in self.before_loop if nodes[n].op == "parameter"}
 
         def keys(kind: str) -> list[Hashable]:
             ops = (kind, f"{kind}_ahead")
@@ -74,8 +77,7 @@ class Layout:
             for body in recording.bodies
         ]
         self.taped = self.states + (self.plans if recording.later else 0)
-        self.checked: set[bool] = set()
-        self.fault: str | None = None
+        self.checked: dict[tuple[str, bool], bool] = {}
         self.operations = sum(bool(flags[n] & VARYING) for n in used)
 
     def forgets_when(self, table: Hashable) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from drsim.blocks import Block
 from drsim.compiler.codegen import FUNCTION, print_loop
-from drsim.compiler.graph import Recording
 from drsim.compiler.layout import TILE, Layout, Variant
 from drsim.compiler.native import address_of
 from drsim.qp.rows import SHARED_ROWS
@@ -80,13 +79,13 @@ Launch = Callable[[], None]
 class Loop:
     """A recorded step, compiled and bound to its customers' parameters and series."""
 
-    def __init__(self, recording: Recording, sources: Sources) -> None:
-        self.layout, self.sources = layout_of(recording), sources
+    def __init__(self, layout: Layout, sources: Sources) -> None:
+        self.layout, self.sources = layout, sources
         self.count = len(sources.columns)
         self._tiles = -(-self.count // TILE)
         self._width = round(_LONGEST_DAY_HOURS / sources.step_hours) + 1
         self._solves = max(self.layout.solves)
-        planning = 1 / 24 if recording.later else 1
+        planning = 1 / 24 if layout.recording.later else 1
         self._step_ns = min(self.count, TILE) * (
             _OPERATION_NS * self.layout.operations + _SOLVE_NS * planning * self._solves
         )

@@ -92,15 +92,22 @@ class Namespace:
             raise AttributeError(name)
         refuse(f"`{name}` cannot be compiled", "Write it with elementwise functions.")
 
-    def asarray(self, value: Any, dtype: Any = None, device: Any = None) -> StandIn:
+    def asarray(
+        self, value: Any, dtype: Any = None, device: Any = None, copy: Any = None
+    ) -> StandIn:
         lifted = lift(self._graph, value)
-        return lifted if dtype is None else self.astype(lifted, dtype)
+        if dtype is not None:
+            is_array = isinstance(value, StandIn | np.ndarray)
+            return self.astype(lifted, dtype, copy or not is_array)
+        return +lifted if copy else lifted
 
     def astype(self, value: Any, dtype: Any, copy: object = True) -> StandIn:
         kind, graph = np.dtype(dtype).kind, self._graph
         if kind in "iu":
-            return apply(graph, "trunc", value)
-        return combine(graph, graph.truth if kind == "b" else graph.number, [value])
+            result = apply(graph, "trunc", value)
+        else:
+            result = combine(graph, graph.truth if kind == "b" else graph.number, [value])
+        return result if copy else lift(graph, value).seen_as(result)
 
     def where(self, condition: Any, chosen: Any, other: Any) -> StandIn:
         graph = self._graph
@@ -117,7 +124,7 @@ class Namespace:
 
     def full(self, shape: Any, fill_value: Any, dtype: Any = None, device: Any = None) -> StandIn:
         shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-        return widen(self.asarray(fill_value, dtype), shape)
+        return widen(self.asarray(fill_value, dtype, copy=True), shape)
 
     def zeros(self, shape: Any, dtype: Any = None, device: Any = None) -> StandIn:
         return self.full(shape, 0.0, dtype)
@@ -138,10 +145,11 @@ class Namespace:
     def arange(self, *bounds: Any, dtype: Any = None, device: Any = None) -> StandIn:
         if bounds == (Axis.HORIZON,):
             return StandIn(self._graph, (self._graph.add("lead_ahead"),), bounds)
-        return self.asarray(np.arange(*bounds))
+        return self.asarray(np.arange(*bounds), copy=True)
 
     def broadcast_to(self, value: Any, shape: Shape) -> StandIn:
-        return widen(self.asarray(value), shape)
+        value = self.asarray(value)
+        return value.seen_as(widen(value, shape))
 
     def expand_dims(self, value: StandIn, axis: int = 0) -> StandIn:
         return value[(*[slice(None)] * (axis % (value.ndim + 1)), None)]

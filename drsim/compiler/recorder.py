@@ -56,7 +56,11 @@ class _Plan:
         *before, step = index if isinstance(index, tuple) else (index,)
         if not isinstance(step, LaterStep) or before not in ([...], [slice(None)] * 2):
             self.__array__()
-        return StandIn(self._graph, (self._graph.add("planned", key=self._slot),), self._lanes)
+        planned = self._graph.add("planned", key=self._slot)
+        return StandIn(self._graph, (planned,), self._lanes).fixed("a part of a plan")
+
+    def __copy__(self) -> "_Plan":
+        return self
 
     def __array__(self, *_: object, **__: object) -> Any:
         refuse(

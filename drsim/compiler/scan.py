@@ -1,49 +1,50 @@
 """A state that a step carries through time: compiled where that works, and plain where not."""
 
 import copy
-import gc
-import sys
-import traceback
-import warnings
-import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, Self
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from drsim.arrays import NUMPY, Array, Backend, is_tensor, to_numpy
-from drsim.compiler.evaluation import evaluate
-from drsim.compiler.graph import BOOLEAN, Graph, NotCompilable
+from drsim.arrays import NUMPY, Array, Backend, copied
+from drsim.compiler.binding import Binding, recorded
+from drsim.compiler.comparison import extreme_prices, quietly_with_gradients, same_results
+from drsim.compiler.footprint import Footprint
+from drsim.compiler.graph import Graph, NotCompilable, Recording
 from drsim.compiler.layout import TILE
-from drsim.compiler.loop import Call, Loop, LoopFailed, Sources, layout_of
-from drsim.compiler.recorder import LaterStep, State, record
-from drsim.compiler.standins import Shape, refuse
+from drsim.compiler.loop import Call, Loop, LoopFailed, Sources
+from drsim.compiler.notices import tell_once, why_not_compiled
+from drsim.compiler.recorder import LaterStep, State, StateLayout, record
+from drsim.compiler.standins import Shape
 from drsim.compiler.switch import is_on
 from drsim.errors import NoticeWarning
 
 Rows = Mapping[Hashable, Array]
 
-# The two paths differ only in the order of sums and in the last digit of functions like exp.
-_TOLERANCE = 1e-6
-_noticed: set[str] = set()
+# Compiling takes as long as some thousand plain steps, so a step that is changed more often than
+# this within one episode is better left plain.
+_MOST_CHANGES = 3
 
 
 class Scan(ABC):
     """Subclasses say how their step is called: on arrays, and on stand-ins.
 
-    A user's step is recorded anew for each scan, so code that has changed since is never run.
+    A compiled step runs only while all that it read when it was recorded is unchanged.
 
     Attributes:
         owner: the model or the objective whose step it is.
         lanes: the shape of a result, in a stand-in's terms.
         shape: the same in numbers, (E, N).
+        methods: those of the owner that make up its step.
+        if_stateful: advice for an owner that keeps something outside its state.
+        labels: the names of any outputs that the step adds, once it has run or been bound.
     """
 
     lanes: Shape
+    methods: ClassVar[tuple[str, ...]]
+    if_stateful: ClassVar[str] = ""
+    labels: tuple[str, ...] = ()
 
     def __init__(
         self, owner: Any, parameters: State, state: State, shape: tuple[int, int], backend: Backend
@@ -56,8 +57,9 @@ class Scan(ABC):
             from drsim.compiler.autograd import transforms_are_active
 
             self._compiles &= not transforms_are_active()
-        self._bindings: dict[bool, _Binding | None] = {}
-        self._binding: _Binding | None = None
+        self._bindings: dict[bool, Binding | None] = {}
+        self._binding: Binding | None = None
+        self._changes, self._notice, self._has_own_parameters = 0, "", False
 
     @abstractmethod
     def _plain(self, state: State, call: Call, rows: Rows) -> tuple[State, Sequence[Array]]:
@@ -76,12 +78,12 @@ class Scan(ABC):
     def _probe(self, call: Call, rows: Rows, backend: Backend) -> tuple[Self, Call, Rows]:
         """A small scan of the same step, and a call like this one, but with varied inputs."""
 
+    @abstractmethod
+    def _settings(self) -> Hashable:
+        """All but the owner and the form of the state that `_recorded` depends on."""
+
     def _row(self, key: Hashable, call: Call, rows: Rows) -> Array:
         return rows[key]
-
-    def _recording_key(self) -> Hashable:
-        """All that the recording depends on, for a step that is known not to change. Else None."""
-        return None
 
     def _plans_ahead(self) -> bool:
         return False
@@ -111,12 +113,12 @@ class Scan(ABC):
         """In how many parts a compiled loop gives each output."""
         return self.shape[1] if detail else -(-self.shape[1] // TILE)
 
-    def bind(self, call: Call, rows: Rows) -> "_Binding | None":
+    def bind(self, call: Call, rows: Rows) -> Binding | None:
         """The compiled form that suits `call`, if there is one. The state is then `packed`."""
         binding = self._binding
         if binding is None or binding.announced != call.block.announced:
             return self._switch_to(call, rows)
-        return binding
+        return binding if binding.footprint.still_holds() else self._switch_to(call, rows)
 
     def run(self, call: Call, rows: Rows) -> Sequence[Array]:
         """The outputs, each (E, K) or in detail (E, K, N). The state moves on."""
@@ -126,14 +128,20 @@ class Scan(ABC):
                 return self._run_bound(binding, call, rows)
             except LoopFailed:
                 binding = None
+        if not self._has_own_parameters:  # so that no step can change the scenario's
+            self.parameters = {name: copied(value) for name, value in self.parameters.items()}
+            self._has_own_parameters = True
         if binding is None:
             state, outputs = self._plain(self.state, call, rows)
         else:
             state, outputs = self._portable(binding.loop, call, rows)
         self._state, self._binding = state, None
+        if self._notice:  # only now, since a plain step that fails too has the better message
+            notice, self._notice = self._notice, ""
+            tell_once(self.owner, NoticeWarning("not_compiled", notice))
         return outputs
 
-    def _run_bound(self, binding: "_Binding", call: Call, rows: Rows) -> Sequence[Array]:
+    def _run_bound(self, binding: Binding, call: Call, rows: Rows) -> Sequence[Array]:
         loop, backend = binding.loop, self.backend
         given = [self._row(key, call, rows) for key in loop.layout.rows]
         outputs: Any
@@ -155,172 +163,99 @@ class Scan(ABC):
             self._state = {**self._state, **named}
         return outputs
 
-    def _switch_to(self, call: Call, rows: Rows) -> "_Binding | None":
-        if not self._compiles:
-            return None
-        announced, self._state, self._binding = call.block.announced, self.state, None
+    def _switch_to(self, call: Call, rows: Rows) -> Binding | None:
+        announced = call.block.announced
+        if not self._compiles or self._bindings.get(announced, True) is None:
+            return self._enter(None)
+        self._enter(None)
+        before = self._bindings.get(announced)
         try:
-            if announced not in self._bindings:
-                self._bindings[announced] = None
-                binding = _Binding(self, announced)
+            if before is None or not before.footprint.holds():
+                binding = self._bound(announced)
+                self._count_change(before, binding)
                 self._check(binding, call, rows)
                 self._bindings[announced] = binding
             return self._enter(self._bindings[announced])
         except Exception as error:
-            # Where the plain step fails too, its own error is the one to see.
-            self.copy()._plain(self._state, call, rows)
             self._bindings[announced] = None
-            _notice(self.owner, error)
+            self._notice = why_not_compiled(self.owner, error, self.if_stateful)
             return None
 
-    def _enter(self, binding: "_Binding | None") -> "_Binding | None":
-        if binding is not None and binding.native:
-            self.packed = binding.states.pack(self.backend, self._state, self.shape)
-            self._binding = binding
+    def _bound(self, announced: bool) -> Binding:
+        def record_step() -> tuple[Recording, StateLayout, tuple[str, ...]]:
+            def step(graph: Graph, state: State, plan_step: int | LaterStep) -> Any:
+                return self._recorded(graph, state, announced, plan_step)
+
+            return *record(step, self._state, self.lanes, announced, self._plans_ahead), self.labels
+
+        form = tuple(
+            (name, getattr(value, "shape", ())[2:], getattr(value, "dtype", type(value)))
+            for name, value in self._state.items()
+        )
+        key: Any = type(self), announced, form, self._settings()
+        known = recorded(self.owner, self.methods, key, record_step)
+        return Binding(known, self.parameters, self._sources, self.backend)
+
+    def _count_change(self, before: Binding | None, after: Binding) -> None:
+        if before and before.loop.layout.recording != after.loop.layout.recording:
+            self._changes += 1
+        if self._changes > _MOST_CHANGES:
+            raise NotCompilable(
+                "something that it reads is changed again and again within an episode. Give such "
+                "a value as a series of the scenario, or keep it in the state."
+            )
+
+    def _enter(self, binding: Binding | None) -> Binding | None:
+        self._state, self._binding = self.state, None
+        if binding is not None:
+            self.labels = binding.labels
+            if binding.native:
+                self.packed = binding.states.pack(self.backend, self._state, self.shape)
+                self._binding = binding
         return binding
 
-    def _check(self, binding: "_Binding", call: Call, rows: Rows) -> None:
+    def _check(self, binding: Binding, call: Call, rows: Rows) -> None:
         """Compare the compiled step with the plain one, once for values and once for gradients."""
         layout, gradients = binding.loop.layout, self.backend.device is not None
-        if gradients not in layout.checked:
-            layout.checked.add(gradients)
+        key = type(self.owner).__qualname__, gradients
+        if key not in layout.checked:
+            before = Footprint(self.owner, (*self.methods, "initial_state"))
             try:
-                layout.fault = layout.fault or self._difference(binding, call, rows)
-            except BaseException:
-                layout.checked.remove(gradients)
-                raise
-        if layout.fault:
-            raise NotCompilable(layout.fault)
+                layout.checked[key] = self._agrees(binding, call, rows)
+            finally:
+                before.restore()
+        if not layout.checked[key]:
+            raise NotCompilable(
+                "the compiled step gives other results. Let it depend on neither the type nor the "
+                "size of an array, and compute with floats."
+            )
 
-    def _difference(self, binding: "_Binding", call: Call, rows: Rows) -> str | None:
+    def _agrees(self, binding: Binding, call: Call, rows: Rows) -> bool:
+        """On a small case at usual prices, and then on one over the whole range of prices."""
         backend = Backend("cpu") if self.backend.device else NUMPY
-        with warnings.catch_warnings(), np.errstate(all="ignore"), _gradients_on(backend):
-            warnings.simplefilter("ignore")
-            probe, call, rows = self._probe(call, rows, backend)
-            again = _Binding(probe, binding.announced)
-            if again.loop.layout.recording != binding.loop.layout.recording:
-                return (
-                    "it does something else each time. Take all randomness from `noise`, and "
-                    "keep what changes in the state."
-                )
+        with quietly_with_gradients(backend):
             try:
-                _, expected = probe._plain(probe.state, call, rows)
+                agrees = self._agrees_on(binding, *self._probe(call, rows, backend))
             except Exception:
-                if backend.device:  # written for NumPy, so there is no gradient to compare with
-                    probe, call, rows = self._probe(call, rows, backend := NUMPY)
-                    again = _Binding(probe, binding.announced)
-                _, expected = probe._plain(probe.state, call, rows)
-            probe._enter(again)
-            found = probe._run_bound(again, call, rows)
-            leaves = [*rows.values(), *probe.parameters.values()]
-            leaves = [leaf for leaf in leaves if is_tensor(leaf) and leaf.requires_grad]
-            pairs = [*zip(found, expected, strict=True)]
-            pairs += zip(_gradients(found, leaves), _gradients(expected, leaves), strict=True)
-        if all(_agree(to_numpy(ours), to_numpy(theirs)) for ours, theirs in pairs):
-            return None
-        return "the compiled step gives other results. Change no array in place."
+                if backend.device is None:
+                    raise
+                # It is written for NumPy, so there is no gradient to compare with.
+                agrees = self._agrees_on(binding, *self._probe(call, rows, backend := NUMPY))
+            probe, call, rows = self._probe(call, rows, backend)
+            prices = extreme_prices(call.block.prices.shape[1], np.random.default_rng(0))
+            prices = backend.asarray(prices[None])
+            rows = {**rows, "price": prices.requires_grad_() if backend.device else prices}
+            try:
+                extreme = call._replace(block=call.block.at(prices))
+                return agrees and self._agrees_on(binding, probe, extreme, rows)
+            except Exception:  # a step need not work at such prices
+                return agrees
 
-
-class _Binding:
-    """A scan's recording, with the values that depend on its parameters alone."""
-
-    def __init__(self, scan: Scan, announced: bool) -> None:
-        self.announced, graphs = announced, []
-
-        def step(graph: Graph, state: State, plan_step: int | LaterStep) -> Any:
-            graphs.append(weakref.ref(graph))
-            result = scan._recorded(graph, state, announced, plan_step)
-            del graph.xp
-            return result
-
-        known = _recordings(key) if (key := scan._recording_key()) else {}
-        if announced not in known:
-            recorded = record(step, scan._state, scan.lanes, announced, scan._plans_ahead)
-            # A step that logs its arrays, for one, would see no more of them once it is compiled.
-            if graphs[-1]() is not None and gc.collect() >= 0 and graphs[-1]() is not None:
-                refuse("it keeps arrays outside its state", "Return them in the state.")
-            known[announced] = recorded
-        recording, self.states = known[announced]
-        layout, backend = layout_of(recording), scan.backend
-        self.loop = Loop(recording, scan._sources(layout.tables))
-        self.native = backend.device in (None, "cpu") or not layout.looks_ahead
-
-        graph, count = layout.graph, scan.shape[1]
-        needed = graph.needed(layout.hoisted)
-        keys = {n: graph.nodes[n].key for n in needed if graph.nodes[n].op == "parameter"}
-        values = {node: scan.parameters[key] for node, key in keys.items()}
-        followed = any(getattr(value, "requires_grad", False) for value in values.values())
-        where = backend if followed or backend.device not in (None, "cpu") else NUMPY
-        values = {k: v if where.device else to_numpy(v) for k, v in values.items()}
-        with np.errstate(all="ignore"):
-            evaluate(graph, needed, values, where)
-        hoisted = [values[node] for node in layout.hoisted]
-        self.wanted = tuple(
-            slot for slot, one in enumerate(hoisted) if getattr(one, "requires_grad", False)
-        )
-        numbers = [
-            where.xp.astype(one, where.xp.float32) if graph.flags[node] & BOOLEAN else one
-            for node, one in zip(layout.hoisted, hoisted, strict=True)
-        ]
-        stacked = where.xp.stack(numbers) if numbers else np.zeros((0, count))
-        self.constants = backend.asarray(stacked)
-        if tuple(self.constants.shape[1:]) != (count,):
-            refuse("a parameter has not one value for each customer", "Give it the shape (N,).")
-
-
-@lru_cache(32)
-def _recordings(key: Hashable) -> dict[bool, Any]:
-    """Where the recordings of the scans with this `_recording_key` are kept."""
-    return {}
-
-
-@contextmanager
-def _gradients_on(backend: Backend) -> Iterator[None]:
-    if backend.device is None:
-        yield
-        return
-    import torch
-
-    with torch.inference_mode(False), torch.enable_grad():
-        yield
-
-
-def _gradients(outputs: Sequence[Array], leaves: list[Array]) -> Sequence[Array]:
-    """Those of one weighted sum of the outputs."""
-    if not leaves:
-        return []
-    import torch
-
-    rng = np.random.default_rng(0)
-    total: Array = sum((one * torch.tensor(rng.uniform(1, 2, one.shape))).sum() for one in outputs)
-    total = total + sum(leaf.ravel()[:0].sum() for leaf in leaves)
-    found = torch.autograd.grad(total, leaves, retain_graph=True)
-    return [gradient.nan_to_num(np.nan, np.nan, np.nan) for gradient in found]
-
-
-def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    known = np.isfinite(theirs)
-    scale = np.abs(theirs[known]).max(initial=0.0)
-    return bool(np.all(np.abs(ours[known] - theirs[known]) <= _TOLERANCE * scale + 1e-12))
-
-
-def _notice(owner: Any, error: Exception) -> None:
-    """Say once why a step runs on the plain path, with the line of it that is the cause."""
-    package = Path(__file__).parent.parent
-    frames = traceback.extract_tb(error.__traceback__)
-    files = {
-        getattr(sys.modules.get(kind.__module__), "__file__", "") for kind in type(owner).mro()
-    }
-    own = [frame for frame in frames if frame.filename in files]
-    own = own or [frame for frame in frames if not Path(frame.filename).is_relative_to(package)]
-    place = f"{own[-1].filename}, line {own[-1].lineno}: " if own else ""
-    reason = str(error)
-    if not isinstance(error, NotCompilable):
-        reason = f"{type(error).__name__}: {error}. Compute with the functions of xp alone."
-    message = (
-        f"{place}{type(owner).__name__} is not compiled, and so runs several times slower, "
-        f"because {reason} To accept that, set `compiled = False` in the class."
-    )
-    if message not in _noticed:
-        _noticed.add(message)
-        warnings.warn(NoticeWarning("not_compiled", message), stacklevel=2)
+    def _agrees_on(self, binding: Binding, probe: Self, call: Call, rows: Rows) -> bool:
+        again = probe._bound(binding.announced)
+        _, expected = probe._plain(probe.state, call, rows)
+        probe._enter(again)
+        found = probe._run_bound(again, call, rows)
+        same_step = again.loop.layout.recording == binding.loop.layout.recording
+        inputs = [*rows.values(), *probe.parameters.values()]
+        return same_step and same_results(found, expected, inputs)

@@ -30,14 +30,68 @@ def refuse(what: str, remedy: str) -> NoReturn:
     raise NotCompilable(f"{what}. {remedy}")
 
 
+class _Memory:
+    """What an array and its views have in common. Each view has its places among the `cells`.
+
+    `fixed` says what the array is, if it must not be changed in place.
+    """
+
+    def __init__(self, base: "StandIn") -> None:
+        self.cells, self.fixed = list(base.cells), ""
+        self.views = [(base, tuple(range(len(base.cells))))]
+
+    def places_of(self, view: "StandIn") -> tuple[int, ...]:
+        return next(places for one, places in self.views if one is view)
+
+    def write(self, view: "StandIn", cells: Sequence[int]) -> None:
+        for place, cell in zip(self.places_of(view), cells, strict=True):
+            self.cells[place] = cell
+        for one, places in self.views:
+            one.cells = tuple(self.cells[place] for place in places)
+
+
+def _in_place(operation: Callable[[Any, Any], Any]) -> Callable[["StandIn", Any], "StandIn"]:
+    """An operator such as `-=`, which as in NumPy changes the array under each of its names."""
+
+    def change(target: "StandIn", other: Any) -> "StandIn":
+        result, memory = operation(target, other), target.memory
+        if not target.shape and result.shape:  # as in `total = 0.0; total += array`
+            return result
+        if memory.fixed or not target.shape:
+            what = memory.fixed or "an array without axes"
+            refuse(f"it changes {what} in place", "Write x = x + 1, not x += 1.")
+        if result.shape != target.shape or result.dtype != target.dtype:
+            refuse("it changes the shape or type of an array in place", "Write x = x + 1.")
+        memory.write(target, result.cells)
+        return target
+
+    return change
+
+
 class StandIn:
     """An array whose values are not known yet."""
 
-    __slots__ = ("__weakref__", "cells", "graph", "shape")
+    __slots__ = ("_memory", "cells", "graph", "shape")
     device = None
 
     def __init__(self, graph: Graph, cells: tuple[int, ...], shape: Shape) -> None:
         self.graph, self.cells, self.shape = graph, cells, shape
+        self._memory: _Memory | None = None
+
+    @property
+    def memory(self) -> _Memory:
+        self._memory = self._memory or _Memory(self)
+        return self._memory
+
+    def fixed(self, what: str) -> "StandIn":
+        """Refuse from now on to change it in place, since the recording could not follow that."""
+        self.memory.fixed = self.memory.fixed or what
+        return self
+
+    def seen_as(self, view: "StandIn") -> "StandIn":
+        """Return `view`, which in NumPy may share its memory in a way that is not recorded."""
+        self.fixed("an array that shares its memory with another")
+        return view.fixed(self.memory.fixed)
 
     @property
     def ndim(self) -> int:
@@ -63,18 +117,19 @@ class StandIn:
         rest = [slice(None)] * (self.ndim - sum(p is not None and p is not ... for p in parts))
         at = next((i for i, part in enumerate(parts) if part is ...), len(parts))
         parts[at : at + 1] = rest
-        cells, axes, shape = self.cells, iter(self.shape), []
+        places, axes, shape = self.memory.places_of(self), iter(self.shape), []
+        first = False
         for part in parts:
             axis = 1 if part is None else next(axes)
             if part is None or (isinstance(part, slice) and part == slice(None)):
                 shape.append(axis)
-            elif isinstance(axis, int) and isinstance(part, int | slice):
+            elif isinstance(axis, int) and type(part) in (int, slice):
                 picked = range(axis)[part]
                 kept = [picked] if isinstance(picked, int) else list(picked)
-                cells = tuple(cells[i] for i in kept) if axis > 1 else cells
+                places = tuple(places[i] for i in kept) if axis > 1 else places
                 shape += [] if isinstance(picked, int) else [len(kept)]
-            elif axis is Axis.HORIZON and isinstance(part, int) and part == 0:
-                cells = tuple(self.graph.add("first", self.graph.number(cell)) for cell in cells)
+            elif axis is Axis.HORIZON and type(part) is int and part == 0:
+                first = True
             else:
                 refuse(
                     "it indexes an array by position",
@@ -82,7 +137,15 @@ class StandIn:
                 )
         if 0 in shape:
             refuse("it takes an empty slice", "Leave that out.")
-        return StandIn(self.graph, cells, tuple(shape))
+        graph, memory = self.graph, self.memory
+        view = StandIn(graph, tuple(memory.cells[place] for place in places), tuple(shape))
+        if first:
+            view.cells = tuple(graph.add("first", graph.number(cell)) for cell in view.cells)
+        if first or not shape:
+            return self.seen_as(view)
+        view._memory = memory
+        memory.views.append((view, places))
+        return view
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
@@ -155,7 +218,12 @@ class StandIn:
         return apply(self.graph, "negative", self)
 
     def __pos__(self) -> "StandIn":
-        return self
+        return StandIn(self.graph, self.cells, self.shape)
+
+    __copy__ = __pos__
+
+    def __deepcopy__(self, _: object) -> "StandIn":
+        return +self
 
     def __abs__(self) -> "StandIn":
         return apply(self.graph, "abs", self)
@@ -198,6 +266,16 @@ class StandIn:
     def __invert__(self) -> "StandIn":
         return self._bitwise("logical_not")
 
+    __iadd__, __isub__, __imul__ = map(_in_place, (__add__, __sub__, __mul__))
+    __itruediv__, __ifloordiv__ = map(_in_place, (__truediv__, __floordiv__))
+    __imod__, __ipow__ = map(_in_place, (__mod__, __pow__))
+    __iand__, __ior__, __ixor__ = map(_in_place, (__and__, __or__, __xor__))
+
+
+def parameter(graph: Graph, cells: tuple[int, ...]) -> StandIn:
+    """A value for each customer, which every step gets again."""
+    return StandIn(graph, cells, (Axis.CUSTOMERS,)).fixed("a parameter")
+
 
 def lift(graph: Graph, value: Any) -> StandIn:
     """Turn a number or a short array into a stand-in of constants. A stand-in stays as it is."""
@@ -212,9 +290,12 @@ def lift(graph: Graph, value: Any) -> StandIn:
     array = np.asarray(value)
     if array.size not in (1, *array.shape) or array.size > LONGEST_FIXED_AXIS:
         refuse("it computes with a large array of its own", "Make that a parameter or a series.")
+    if type(value) is np.ma.MaskedArray:
+        refuse("it computes with a masked array", "Select with xp.where.")
     cells = [graph.constant(one) for one in array.ravel().tolist()]
     cells = [graph.truth(cell) for cell in cells] if array.dtype == bool else cells
-    return StandIn(graph, tuple(cells), array.shape)
+    lifted = StandIn(graph, tuple(cells), array.shape)
+    return lifted.fixed("an array of its own") if array is value else lifted
 
 
 def broadcast(first: Shape, second: Shape) -> Shape:

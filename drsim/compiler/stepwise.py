@@ -4,15 +4,14 @@ A policy that acts on every interval needs each step's result before it gives th
 step itself takes less than a microsecond, so all that counts is how little is done around it.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from drsim.blocks import Block
 from drsim.compiler.loop import Call, Cursor, LoopFailed
-
-if TYPE_CHECKING:
-    from drsim.compiler.scan import Rows, Scan
+from drsim.compiler.notices import tell_of_change
+from drsim.compiler.scan import Rows, Scan
 
 
 class Columns:
@@ -24,29 +23,39 @@ class Columns:
 
     def __init__(
         self,
-        scan: "Scan",
+        scan: Scan,
         call: Call,
-        rows: "Rows",
+        rows: Rows,
         cursor: Cursor,
         outputs: np.ndarray,
         taped: bool = False,
     ) -> None:
         self._scan, self._call, self._rows, self._cursor = scan, call, rows, cursor
-        self.outputs, self._launch = outputs, None
+        self.outputs, self._taped = outputs, taped
+        self._prepare()
+
+    def _prepare(self) -> None:
+        scan, call, rows, self._launch = self._scan, self._call, self._rows, None
         if binding := scan.bind(call, rows):
-            loop = self._loop = binding.loop
+            loop, self._footprint = binding.loop, binding.footprint
             given = [rows[key] for key in loop.layout.rows]
             self._launch, self._run = loop.prepare(
-                call, scan.packed, binding.constants, given, taped, cursor, outputs
+                call, scan.packed, binding.constants, given, self._taped, self._cursor, self.outputs
             )
             scan.packed = self._state = self._run.state
-            self._may_fail = loop.layout.looks_ahead
+            self._loop, self._may_fail = loop, loop.layout.looks_ahead
 
     @property
     def compiled(self) -> bool:
         return self._launch is not None
 
     def run(self) -> None:
+        # A taped run is one computation, which nothing of the user's interrupts.
+        if not (self._launch is None or self._taped or self._footprint.still_holds()):
+            recording = self._loop.layout.recording
+            self._prepare()
+            if self._launch is None or self._loop.layout.recording != recording:
+                tell_of_change(self._scan.owner)
         if self._launch is not None:
             before = self._state.copy() if self._may_fail else self._state
             try:

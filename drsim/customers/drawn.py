@@ -10,7 +10,7 @@ from drsim.blocks import Block
 from drsim.compiler.graph import Graph
 from drsim.compiler.loop import Call
 from drsim.compiler.scan import Rows
-from drsim.compiler.standins import Axis, StandIn
+from drsim.compiler.standins import parameter
 from drsim.customers.driver import Cohort, Group
 from drsim.customers.model import Arrays
 
@@ -85,7 +85,7 @@ class DrawnCohort(Cohort):
         parameters, _, _ = super()._split_state(graph, state)
         carried = {name: state[name] for name in self._drawn}
         drawn = {
-            name.removeprefix(_PREFIX): StandIn(graph, value.cells, (Axis.CUSTOMERS,))
+            name.removeprefix(_PREFIX): parameter(graph, value.cells)
             for name, value in carried.items()
         }
         return (

@@ -15,7 +15,7 @@ from drsim.compiler.graph import Graph
 from drsim.compiler.loop import Call, Loop, Sources
 from drsim.compiler.recorder import LaterStep
 from drsim.compiler.scan import Rows, Scan
-from drsim.compiler.standins import Axis, StandIn
+from drsim.compiler.standins import Axis, StandIn, parameter
 from drsim.customers.conditions import AnySeries, Conditions
 from drsim.customers.model import Arrays, CustomerModel, complete_parameters
 from drsim.customers.recorded_signal import CUSTOMERS, RecordedSignal
@@ -52,7 +52,8 @@ class Cohort(Scan):
     `reports` names entries of the state that follow the load and the discomfort as outputs.
     """
 
-    lanes = CUSTOMERS
+    lanes, methods = CUSTOMERS, ("step",)
+    if_stateful = "To keep objects on self, subclass drsim.customers.Simulator."
 
     def __init__(
         self, group: Group, start: np.ndarray, backend: Backend = NUMPY, reports: Sequence[str] = ()
@@ -147,18 +148,14 @@ class Cohort(Scan):
     def _split_state(self, graph: Graph, state: Arrays) -> tuple[Arrays, Arrays, Arrays]:
         """Stand-ins for the parameters, the model's own state, and what else is carried along."""
         parameters = {
-            name: StandIn(graph, (graph.add("parameter", key=name),), (Axis.CUSTOMERS,))
-            for name in self.parameters
+            name: parameter(graph, (graph.add("parameter", key=name),)) for name in self.parameters
         }
         return parameters, state, {}
 
-    def _recording_key(self) -> Hashable:
-        if not (own := getattr(self.owner, "fingerprint", None)):
-            return None
+    def _settings(self) -> Hashable:
         known = self.group.conditions
-        shapes = tuple((name, tuple(value.shape[2:])) for name, value in self._state.items())
-        settings = known.step_hours, known.reference_price, tuple(known.forecasts)
-        return own, shapes, tuple(self._reports), *settings
+        names = self.parameters, self._reports, known.series, known.forecasts
+        return *map(tuple, names), known.step_hours, known.reference_price, known.unknown_discomfort
 
     def _plans_ahead(self) -> bool:
         return self._plans

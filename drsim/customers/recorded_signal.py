@@ -1,6 +1,7 @@
 """`Signal` for a step that is being compiled: the same names, with stand-ins for arrays."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 from drsim.compiler.graph import Graph
@@ -14,7 +15,10 @@ _NOW, _AHEAD = (Axis.ENVIRONMENTS, 1), (Axis.ENVIRONMENTS, Axis.HORIZON)
 
 
 class RecordedSignal:
-    """A `Signal` of stand-ins, for compiling a step. `plans` turns True if it reads `plan_step`."""
+    """A `Signal` of stand-ins, for compiling a step. `plans` turns True if it reads `plan_step`.
+
+    It keeps the same arrays as a `Signal` does, so that a change in place has the same effect.
+    """
 
     device = None
 
@@ -53,15 +57,15 @@ class RecordedSignal:
         self.plans = True
         return self._plan_step
 
-    @property
+    @cached_property
     def price(self) -> StandIn:
         return self._leaf("row", "price")
 
-    @property
+    @cached_property
     def demand_kwh(self) -> StandIn:
         return self._demand("profile", CUSTOMERS)
 
-    @property
+    @cached_property
     def demand_ahead_kwh(self) -> StandIn:
         demand = self._demand("profile_ahead", (*CUSTOMERS, Axis.HORIZON))
         if "load" in self._conditions.forecasts:
@@ -75,7 +79,7 @@ class RecordedSignal:
     def _demand(self, op: str, shape: Shape) -> StandIn:
         return self._leaf(op, None, shape) * self.step_hours * self._peak_kw
 
-    @property
+    @cached_property
     def temperature_c(self) -> StandIn:
         return self.series("weather")
 
@@ -89,31 +93,31 @@ class RecordedSignal:
             return self._forecast(name, self.series(name))
         return self._leaf("table_ahead", ("series", name), _AHEAD)
 
-    @property
+    @cached_property
     def hours_to_clock_skip(self) -> StandIn:
         return self._leaf("table", "hours_to_clock_skip")
 
-    @property
+    @cached_property
     def hour(self) -> StandIn:
         return self._leaf("table", "hour")
 
-    @property
+    @cached_property
     def day_of_week(self) -> StandIn:
         return self._leaf("table", "day_of_week")
 
-    @property
+    @cached_property
     def starts_day(self) -> StandIn:
         return self._leaf("table", "starts_day") != 0
 
-    @property
+    @cached_property
     def steps_ahead(self) -> StandIn:
         return self._leaf("horizon") - 1 - self._leaf("lead_ahead", None, _AHEAD)
 
-    @property
+    @cached_property
     def hours_ahead(self) -> StandIn:
         return self._leaf("table_ahead", "hour", _AHEAD)
 
-    @property
+    @cached_property
     def prices_ahead(self) -> StandIn:
         if self.announced:
             return self._leaf("row_ahead", "price", _AHEAD)

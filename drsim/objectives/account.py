@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
-from drsim.arrays import NUMPY, Array, Backend
+from drsim.arrays import NUMPY, Array, Backend, copied
 from drsim.blocks import Block
 from drsim.compiler import compilation
 from drsim.compiler.graph import Graph
@@ -18,7 +17,6 @@ from drsim.compiler.scan import Rows, Scan
 from drsim.compiler.standins import Axis, StandIn
 from drsim.customers.conditions import AnySeries, Conditions
 from drsim.errors import InputError
-from drsim.objectives import builtin
 from drsim.objectives.objective import Arrays, Objective, Step, checked_cost
 
 _ROWS = ("price", "load_kwh", "discomfort")
@@ -36,16 +34,10 @@ class _WithReports(dict[Hashable, Array]):
         return self[key]
 
 
-@lru_cache(8)
-def _shared(*everything_it_depends_on: Hashable) -> tuple[dict[bool, Any], list[str]]:
-    """A built-in objective reads no constant of the user's, so one recording serves again."""
-    return {}, []
-
-
 class Account(Scan):
     """The state of an objective in `count` environments, which live through `conditions`."""
 
-    lanes = (Axis.ENVIRONMENTS, 1)
+    lanes, methods = (Axis.ENVIRONMENTS, 1), ("cost", "parts")
 
     def __init__(
         self,
@@ -56,7 +48,6 @@ class Account(Scan):
         backend: Backend = NUMPY,
     ) -> None:
         self._conditions, self._capacity_kwh = conditions, capacity_kwh
-        self._parts: list[str] = []
         first = objective.initial_state()
         if not isinstance(first, Mapping) or any(np.size(value) != 1 for value in first.values()):
             raise InputError(
@@ -67,11 +58,6 @@ class Account(Scan):
             k: backend.asarray(np.full((count, 1), np.ravel(v)[0] * 1.0)) for k, v in first.items()
         }
         super().__init__(objective, {}, state, (count, 1), backend)
-        settings = tuple(vars(objective).items())
-        numbers = all(isinstance(value, int | float) for _, value in settings)
-        if numbers and type(objective).__module__ == builtin.__name__:
-            code = type(objective).cost, type(objective).parts
-            self._bindings, self._parts = _shared(code, settings, conditions, capacity_kwh, backend)
 
     def settle(
         self, block: Block, load_kwh: Array, discomfort: Array, reported: Arrays | None = None
@@ -84,7 +70,7 @@ class Account(Scan):
         if reported:
             rows = {**rows, **{("reported", name): one for name, one in reported.items()}}
         cost, *parts = self.run(Call(block), rows)
-        return cost, dict(zip(self._parts, parts, strict=True))
+        return cost, dict(zip(self.labels, parts, strict=True))
 
     def part_names(self, block: Block) -> list[str]:
         """The names of the parts that `settle` gives."""
@@ -93,7 +79,7 @@ class Account(Scan):
         with np.errstate(all="ignore"):
             if self.bind(Call(first), rows) is None:
                 self._plain(self.state, Call(first), rows)
-        return list(self._parts)
+        return list(self.labels)
 
     def slots_of(self, names: Sequence[str]) -> list[int]:
         """Where these entries lie in the packed state."""
@@ -108,7 +94,7 @@ class Account(Scan):
         step = Step(xp, rows, by_interval, *settings)
         parts = self.owner.parts(dict(state), step)
         state, cost = checked_cost(self.owner, dict(state), step)
-        self._parts[:] = parts
+        self.labels = tuple(parts)
         return state, [cost, *parts.values()]
 
     def _plain(self, state: Arrays, call: Call, rows: Rows) -> tuple[Arrays, Sequence[Array]]:
@@ -119,10 +105,11 @@ class Account(Scan):
             def by_interval(key: Hashable, at: slice = at) -> Array:
                 return backend.asarray(self._conditions.column(key)[interval[:, at]])
 
-            now = {key: value[:, at] for key, value in rows.items()}
+            now = {key: copied(value[:, at]) for key, value in rows.items()}
             zero = xp.zeros_like(now["price"])
-            now = _WithReports(now, lambda _, zero=zero: zero)  # type: ignore[misc]
-            after, costs = self._costs(state, xp, now, by_interval)
+            now = _WithReports(now, lambda _, zero=zero: copied(zero))  # type: ignore[misc]
+            own = {key: copied(value) for key, value in state.items()}
+            after, costs = self._costs(own, xp, now, by_interval)
             state = {key: xp.where(live[:, at], after[key], old) for key, old in state.items()}
             columns.append([xp.where(live[:, at], cost + zero, 0.0) for cost in costs])
         return state, [xp.concat(parts, axis=1) for parts in zip(*columns, strict=True)]
@@ -135,6 +122,9 @@ class Account(Scan):
 
         rows = _WithReports({key: leaf("row", key) for key in _ROWS}, lambda key: leaf("row", key))
         return self._costs(state, Namespace(graph), rows, lambda key: leaf("table", key))
+
+    def _settings(self) -> Hashable:
+        return self._conditions.step_hours, self._conditions.reference_price, self._capacity_kwh
 
     def _sources(self, tables: Sequence[Hashable]) -> Sources:
         table = self._conditions.table(tables)

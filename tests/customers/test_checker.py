@@ -1,3 +1,7 @@
+import copy
+from contextlib import nullcontext
+from typing import ClassVar
+
 import numpy as np
 import pytest
 
@@ -72,3 +76,77 @@ def test_a_numpy_only_model_passes_with_a_warning():
 def test_something_else_is_no_model():
     with pytest.raises(InputError, match="Subclass"):
         check_customer_model(dict)
+
+
+class Building:
+    owed = 0.0
+
+
+class OnSelf(CustomerModel):
+    compiled = False
+
+    def initial_state(self, parameters, signal):
+        self.owed = 0 * signal.demand_kwh
+        return {}
+
+    def step(self, parameters, state, signal, noise):
+        self.owed = 0.5 * self.owed + signal.price
+        return state, self.owed, 0 * noise
+
+
+def test_a_state_on_self_is_refused_with_its_line():
+    with pytest.raises(InputError, match=r"second environment.*self.owed.*line \d+.*Simulator"):
+        check_customer_model(OnSelf)
+
+
+def test_a_draw_too_rare_to_show_is_refused_with_its_line():
+    model = model_with(lambda x, s, n: (x, n * (np.random.rand() > 1e-12), 0 * n))  # noqa: NPY002
+    model.compiled = False
+    with pytest.raises(InputError, match=r"np.random \(.*test_checker.py, line \d+.*`noise`"):
+        check_customer_model(model)
+
+
+def test_the_two_paths_are_compared_over_the_whole_range_of_prices():
+    def step(state, signal, noise):
+        window = (signal.price > 640) & (signal.price < 650)
+        return state, signal.demand_kwh + window * isinstance(noise, np.ndarray), 0 * noise
+
+    with pytest.raises(InputError, match=r"compiled and of .* at a price of 64\d"):
+        check_customer_model(model_with(step))
+
+
+@pytest.mark.filterwarnings("ignore:.*in torch")
+@pytest.mark.parametrize("copies", [True, False])
+def test_objects_in_the_state_are_accused_only_if_they_are_changed(copies):
+    def step(state, signal, noise):
+        buildings = copy.deepcopy(state["x"]) if copies else state["x"]
+        for building in buildings.flat:
+            building.owed += 1
+        return {"x": buildings}, signal.demand_kwh, 0 * noise
+
+    model = model_with(step, lambda s: {"x": np.vectorize(lambda _: Building())(s.demand_kwh)})
+    model.compiled = False
+    with nullcontext() if copies else pytest.raises(InputError, match="changed an object"):
+        check_customer_model(model)
+
+
+@pytest.mark.parametrize("unknown", [np.inf, np.nan])
+def test_a_state_may_hold_infinity_or_nan_for_none_yet(unknown):
+    def step(state, signal, noise):
+        seen = signal.xp.where(signal.price > 500, signal.price, state["x"])
+        return {"x": seen}, signal.xp.where(seen < 1e9, seen, 1.0), 0 * noise
+
+    check_customer_model(model_with(step, lambda s: {"x": 0 * s.demand_kwh + unknown}))
+
+
+def test_a_model_with_a_whole_parameter_and_a_log_passes():
+    class Logs(CustomerModel):
+        parameters: ClassVar = {"rooms": 3}
+        compiled, calls = False, 0
+
+        def step(self, parameters, state, signal, noise):
+            assert (parameters["rooms"] % 1 == 0).all()
+            self.calls += 1
+            return state, signal.demand_kwh * parameters["rooms"], 0 * noise
+
+    check_customer_model(Logs)

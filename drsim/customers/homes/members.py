@@ -41,7 +41,7 @@ def with_demand(signal: Any, share: Array) -> Any:
 def fingerprint_of(model: CustomerModel, members: Mapping[str, CustomerModel]) -> Hashable:
     """What a model of drsim's own and its `members` compute by. None if any is a user's.
 
-    A long step takes longer to record than to run for a week, so its recording is kept under this.
+    A long step takes longer to record than to run for a week, so equal models share a recording.
     """
     inner = [
         (name, fingerprint_of(one, getattr(one, "members", {}))) for name, one in members.items()

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
-from drsim.arrays import Array
+from drsim.arrays import Array, copied
 from drsim.customers.adapters import simulators_in
 from drsim.customers.driver import check_response
 from drsim.customers.homes.draws import normal, uniform
@@ -120,10 +120,13 @@ class People(CustomerModel):
             enrolled = xp.where(signal.starts_day, stays, enrolled)
             attention = xp.where(signal.starts_day, fresh, attention)
 
-        inner = {name: value for name, value in state.items() if name not in _STATE}
+        def fresh_state() -> Arrays:
+            """The model may change its arrays in place, and takes the step twice."""
+            return {name: copied(value) for name, value in state.items() if name not in _STATE}
+
         draw, name = normal(xp, noise, 0), type(self.model).__name__
         unmoved, moved = (
-            check_response(name, self.model.step(p, dict(inner), view, draw), noise.shape)
+            check_response(name, self.model.step(p, fresh_state(), view, copied(draw)), noise.shape)
             for view in (self._seen(signal, 0.0), self._seen(signal, self.salience))
         )
         after = {

@@ -1,0 +1,98 @@
+"""A step's recording, kept while it holds, and bound to the parameters of one scan."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from drsim.arrays import NUMPY, Array, Backend, to_numpy
+from drsim.compiler.evaluation import evaluate
+from drsim.compiler.footprint import Footprint
+from drsim.compiler.graph import BOOLEAN, Recording
+from drsim.compiler.layout import Layout
+from drsim.compiler.loop import Loop, Sources, layout_of
+from drsim.compiler.purity import recorded_purely
+from drsim.compiler.recorder import StateLayout
+from drsim.compiler.standins import refuse
+
+# Each recording keeps its model alive, so only the latest are kept.
+_MOST_KEPT = 64
+
+Record = Callable[[], tuple[Recording, StateLayout, tuple[str, ...]]]
+
+
+class Recorded(NamedTuple):
+    """What a step does while its `footprint` holds. `labels` name any outputs that it adds."""
+
+    owner: object
+    layout: Layout
+    states: StateLayout
+    labels: tuple[str, ...]
+    footprint: Footprint
+
+
+_kept: dict[Hashable, Recorded] = {}
+_lock = threading.Lock()
+
+
+def recorded(owner: object, methods: Iterable[str], key: Hashable, record: Record) -> Recorded:
+    """An earlier recording of `owner` under `key` if it still holds, or else a new one."""
+    built_in = type(owner).__module__.startswith("drsim.")
+    own, shared = (id(owner), key), None
+    with _lock:
+        known = _kept.pop(own, None)
+    if known is None or not known.footprint.holds():
+        # The built-in homes take long to record, and say which of them are the same.
+        if built_in and (fingerprint := getattr(owner, "fingerprint", None)):
+            shared = fingerprint, key
+        if (known := _kept.get(shared)) and known.footprint.holds():
+            known = known._replace(owner=owner, footprint=Footprint(owner, methods))
+        else:
+            (recording, states, labels), footprint = recorded_purely(owner, methods, record)
+            known = Recorded(owner, layout_of(recording), states, labels, footprint)
+    with _lock:
+        _kept.update({own: known, shared or own: known})
+        while len(_kept) > _MOST_KEPT:
+            del _kept[next(iter(_kept))]
+    return known
+
+
+class Binding:
+    """A recording with the `constants` (C, N): the values that depend on the parameters alone.
+
+    Attributes:
+        wanted: the constants that have a gradient.
+        native: whether a loop can run it on this backend.
+    """
+
+    def __init__(
+        self,
+        recorded: Recorded,
+        parameters: Mapping[str, Array],
+        sources: Callable[[Sequence[Hashable]], Sources],
+        backend: Backend,
+    ) -> None:
+        _, layout, self.states, self.labels, self.footprint = recorded
+        self.announced, self.loop = layout.recording.announced, Loop(layout, sources(layout.tables))
+        self.native = backend.device in (None, "cpu") or not layout.looks_ahead
+
+        graph, count = layout.graph, self.loop.count
+        values = {node: parameters[key] for node, key in layout.parameters.items()}
+        followed = any(getattr(value, "requires_grad", False) for value in values.values())
+        where = backend if followed or backend.device not in (None, "cpu") else NUMPY
+        values = {k: v if where.device else to_numpy(v) for k, v in values.items()}
+        with np.errstate(all="ignore"):
+            evaluate(graph, layout.before_loop, values, where)
+        hoisted = [values[node] for node in layout.hoisted]
+        self.wanted = tuple(
+            slot for slot, one in enumerate(hoisted) if getattr(one, "requires_grad", False)
+        )
+        numbers = [
+            where.xp.astype(one, where.xp.float32) if graph.flags[node] & BOOLEAN else one
+            for node, one in zip(layout.hoisted, hoisted, strict=True)
+        ]
+        stacked = where.xp.stack(numbers) if numbers else np.zeros((0, count))
+        self.constants = backend.asarray(stacked)
+        if tuple(self.constants.shape[1:]) != (count,):
+            refuse("a parameter has not one value for each customer", "Give it the shape (N,).")

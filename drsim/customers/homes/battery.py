@@ -14,6 +14,9 @@ _NIGHT_ENDS_HOUR = 7.0
 # In real time an empty battery values energy above its usual price, and a full one below, by so
 # many times the price's mean deviation. An assumption.
 _PATIENCE = 1.0
+# Prices that it remembers in real time: the lowest of the episode, the lowest since it last
+# bought, and the highest since it last sold.
+_EXTREMES = ("lowest_price", "refill_price", "resale_price")
 
 
 class BatteryCustomer(Device):
@@ -24,9 +27,10 @@ class BatteryCustomer(Device):
 
     Otherwise it runs for price. It plans each announced day at least cost, and expects tomorrow to
     be like today. In real time it charges below the mean price of the last day and discharges above
-    it, once the gap pays for losses and wear. It goes from rest to full power over a gap of
-    `price_spread`. Where exports earn less than the price, it stores the home's surplus, and its
-    plan sells nothing to the grid. Discomfort is `wear_price` for each MWh that it delivers.
+    it, once the gap pays for losses and wear, and it turns only when the price itself has moved by
+    more than the losses. It goes from rest to full power over a gap of `price_spread`. Where
+    exports earn less than the price, it stores the home's surplus, and its plan sells nothing to
+    the grid. Discomfort is `wear_price` for each MWh that it delivers.
     """
 
     parameters: ClassVar = {
@@ -48,6 +52,7 @@ class BatteryCustomer(Device):
             "stored_kwh": zeros + parameters["reserve_share"] * parameters["capacity_kwh"],
             "usual_price": zeros + signal.reference_price,
             "price_deviation": zeros,
+            **{name: zeros + signal.reference_price for name in _EXTREMES},
             "plan_kwh": zeros[..., None],
         }
 
@@ -81,16 +86,28 @@ class BatteryCustomer(Device):
         steepness = p["price_spread"] / xp.maximum(p["power_kw"] * signal.step_hours, TINY)
         pace = 1 / (steepness + swing * (2 * per_kwh / one_way))
 
+        # The worth drifts with the mean price, which alone would have it trade at a steady price.
+        lowest, refill, resale = (state[name] for name in _EXTREMES)
+
         def bought(price: Array) -> Array:
-            return pace * xp.maximum(worth - price * (1 / one_way), 0.0)
+            can_pay = price < xp.maximum(resale * p["efficiency"], 0.0)
+            return xp.where(can_pay, pace * xp.maximum(worth - price * (1 / one_way), 0.0), 0.0)
 
         def sold(price: Array) -> Array:
-            return pace * xp.maximum((price - wear) * one_way - worth, 0.0)
+            # At a negative price the losses would pay, but it does not cycle just to waste energy.
+            earned = xp.minimum((price - wear) * one_way, price * (1 / one_way))
+            can_pay = price - (1 - p["efficiency"]) * xp.abs(price) > refill
+            can_pay = can_pay & (earned * one_way > lowest)
+            return xp.where(can_pay, pace * xp.maximum(earned - worth, 0.0), 0.0)
 
         charge = xp.maximum(xp.minimum(bought(export), -load), bought(signal.price))
         discharge = xp.maximum(xp.minimum(sold(signal.price), load), sold(export))
         marginal = xp.where(load < 0, export, signal.price)
+        buys, sells, price = charge > discharge, charge < discharge, signal.price
         memory = {
+            "lowest_price": xp.minimum(lowest, marginal),
+            "refill_price": xp.where(buys, marginal, xp.minimum(refill, marginal)),
+            "resale_price": xp.where(sells, price, xp.maximum(resale, price)),
             "usual_price": remembered(usual, marginal, signal),
             "price_deviation": remembered(deviation, xp.abs(marginal - usual), signal),
         }

@@ -32,6 +32,19 @@ def copied(value: Array) -> Array:
     return value.clone() if is_tensor(value) else copy.copy(value)
 
 
+def with_all_digits(value: Array, exact: np.ndarray) -> Array:
+    """Return `value`. A tensor now remembers the numbers that it was rounded from."""
+    if is_tensor(value):
+        value.drsim_exact = exact
+    return value
+
+
+def all_digits(value: Array) -> np.ndarray:
+    """What `with_all_digits` was given, or else the values as they are, in float64."""
+    exact = getattr(value, "drsim_exact", None)
+    return (to_numpy(value) if exact is None else exact).astype(np.float64)
+
+
 @dataclass(frozen=True)
 class Backend:
     """Where arrays live: in NumPy when `device` is None, otherwise on that torch device."""

@@ -7,10 +7,11 @@ recurrence, which takes log₂ K rounds of doubling.
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from drsim.arrays import Backend
+from drsim.arrays import NUMPY, Backend
 from drsim.compiler.evaluation import evaluate
 from drsim.compiler.graph import BOOLEAN
 from drsim.compiler.loop import Call, Loop
@@ -110,14 +111,35 @@ class Unrolled:
                 values[node] = here(0.0)
             elif op == "noise":
                 drawn = call.noise[:, call.first : call.first + len(interval)]  # type: ignore[index]
-                values[node] = here(drawn).transpose(0, 1)
-        evaluate(graph, (n for n in self._needed if n not in self._stateful), values, self._backend)
+                values |= self._from_noise(node, drawn.transpose(1, 0, 2))
+        needed = graph.needed(self._body.roots, values)
+        evaluate(graph, (n for n in needed if n not in self._stateful), values, self._backend)
         return values
+
+    def _from_noise(self, leaf: int, drawn: np.ndarray) -> dict[int, Tensor]:
+        """The noise, and in float32 also all that depends on it alone, computed in float64.
+
+        A model may take further random numbers from the later digits of its noise.
+        """
+        graph, here = self._graph, self._backend.asarray
+        if self._backend.dtype == "float64":
+            return {leaf: here(drawn)}
+        alone = {leaf}
+        for node in self._needed:
+            inputs = [one for one in graph.nodes[node].arguments if graph.flags[one] & ~BOOLEAN]
+            if inputs and alone.issuperset(inputs):
+                alone.add(node)
+        exact = {leaf: drawn.astype(np.float64)}
+        with np.errstate(all="ignore"):
+            evaluate(graph, graph.needed(alone), exact, NUMPY)
+        others = (node for node in self._needed if node not in alone)
+        used = {*self._body.roots, *(one for n in others for one in graph.nodes[n].arguments)}
+        return {node: here(exact[node]) for node in alone & used}
 
     def _all_steps(self, values: dict[int, Tensor], before: Tensor) -> tuple[Tensor, Tensor]:
         """Every step at once, each from its state in `before`: the next states, and the outputs."""
         values = values | {node: before[:, slot] for node, slot in self._slots.items()}
-        evaluate(self._graph, self._needed, values, self._backend)
+        evaluate(self._graph, self._graph.needed(self._body.roots, values), values, self._backend)
         live = self._backend.asarray(self._live)
         after = [values[node].expand(self._shape) for node in self._body.state]
         outputs = torch.stack([values[node].expand(self._shape) for node in self._body.outputs])

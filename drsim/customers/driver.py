@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from drsim.arrays import NUMPY, Array, Backend, copied, to_numpy
+from drsim.arrays import NUMPY, Array, Backend, copied, to_numpy, with_all_digits
 from drsim.blocks import Block
 from drsim.compiler import compilation
 from drsim.compiler.graph import Graph
@@ -98,7 +98,7 @@ class Cohort(Scan):
                 draw = np.zeros(shape) if call.noise is None else call.noise[:, column]
                 # The twin shares these arrays, so a step that writes `x += 1` gets its own.
                 own = {name: copied(value) for name, value in state.items()}
-                draw = copied(backend.asarray(draw))
+                draw = with_all_digits(copied(backend.asarray(draw)), draw)
                 response = model.step(dict(self.parameters), own, signal, draw)
                 after, *outputs = check_response(type(model).__name__, response, shape)
                 outputs += [after[name] + xp.zeros_like(outputs[0]) for name in self._reports]

@@ -124,9 +124,11 @@ class People(CustomerModel):
             """The model may change its arrays in place, and takes the step twice."""
             return {name: copied(value) for name, value in state.items() if name not in _STATE}
 
-        draw, name = normal(xp, noise, 0), type(self.model).__name__
+        name = type(self.model).__name__
         unmoved, moved = (
-            check_response(name, self.model.step(p, fresh_state(), view, copied(draw)), noise.shape)
+            check_response(
+                name, self.model.step(p, fresh_state(), view, normal(xp, noise, 0)), noise.shape
+            )
             for view in (self._seen(signal, 0.0), self._seen(signal, self.salience))
         )
         after = {

@@ -1,21 +1,29 @@
 """Read a list of demand-response events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drsim.data.containers import Source, read_tables
-from drsim.data.guessing.time_columns import Dated, candidates, dated_by, marks_end, time_forms
+from drsim.data.containers import Source
+from drsim.data.guessing.clocks import guess_order, with_zone
+from drsim.data.guessing.proposal import tables_in
+from drsim.data.guessing.time_columns import (
+    candidates,
+    dated_by,
+    duration_column,
+    marks_end,
+    time_forms,
+)
 from drsim.data.options import Notes, ReadOptions, listing, read_options
 from drsim.data.reading.clock_changes import instants_of
-from drsim.data.reading.local_times import read_clock, settle_order
-from drsim.data.reading.numbers import bare, read_numbers
+from drsim.data.reading.dated import Dated
+from drsim.data.reading.local_times import read_clock
+from drsim.data.reading.numbers import read_numbers
 from drsim.data.reading.time_parsing import DAY
 from drsim.data.table import Table
-from drsim.data.words.header_meaning import meaning_of
-from drsim.data.words.header_words import concepts, words
+from drsim.data.words.header_words import words
 from drsim.errors import InputError, Notice, spell
 
 
@@ -47,15 +55,16 @@ def read_events(source: Source, **options: Any) -> Events:
         The `Events`.
     """
     settings, notes = read_options(options), Notes()
-    tables = [_sides(table, settings, notes) for table in read_tables(source, settings, notes)]
-    walls = iter(settle_order([side for sides in tables for side in sides], settings, notes))
+    tables = [_sides(table, settings, notes) for table in tables_in(source, settings, notes)]
+    order = guess_order([side for sides in tables for side in sides], settings, notes)
     spans, zones = [], []
     for sides in tables:
         times = []
         for side in sides:
-            wall = next(walls)
-            clock = read_clock(side, wall, settings, notes)
-            instants, codes = instants_of(side, clock, None, np.arange(len(side.table)), int)
+            wall = side.wall(order)
+            zoned = replace(side, time=with_zone(side, wall, settings, notes))
+            clock = read_clock(zoned, wall, notes)
+            instants, codes = instants_of(zoned, clock, None, np.arange(len(side.table)), int)
             times.append(instants[codes])
             zones.append(clock.zone)
         start = times[0]
@@ -90,28 +99,6 @@ def read_events(source: Source, **options: Any) -> Events:
     return Events(frame, name, tuple(notes.notices), tuple(notes.guesses))
 
 
-def lists_events(dated: Dated) -> bool:
-    """Whether a table has starts with ends or durations, and no series of readings beside them."""
-    table = dated.table
-    forms = {j: form for j, form in time_forms(table).items() if j in dated.timing}
-    if len(candidates(table, forms)) < 2 and _duration_column(table) is None:
-        return False
-    others = [j for j in range(len(table.headers)) if j not in forms]
-    named = any("event" in header.casefold() for header in table.headers)
-    dense = len(table) >= 4 * len(np.unique(dated.stamps.day_first // DAY))
-    if named and not dense:
-        return True
-    return not any(
-        meaning_of(table.headers[j]).quantity
-        or (
-            not meaning_of(table.headers[j]).other
-            and (table.headers[j] or dense)
-            and any(map(bare, table.sample(j)))
-        )
-        for j in others
-    )
-
-
 def _sides(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]:
     """The table dated by its starts, and by its ends unless it gives durations."""
     forms = time_forms(table)
@@ -124,7 +111,7 @@ def _sides(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]:
     }
     starts = [way for way in ways if said[way] is False] or [way for way in ways if not said[way]]
     ends = [way for way in ways if said[way]] or [way for way in ways if way not in starts[:1]]
-    if not starts or not (ends or _duration_column(table) is not None):
+    if not starts or not (ends or duration_column(table) is not None):
         raise InputError(
             f"{table.source}: no start and end were found among {listing(table.headers)}. Give it "
             "the columns start and end."
@@ -141,14 +128,8 @@ def _sides(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]:
     return [first, last]
 
 
-def _duration_column(table: Table) -> int | None:
-    return next(
-        (j for j, header in enumerate(table.headers) if "duration" in concepts(header)), None
-    )
-
-
 def _durations(dated: Dated, options: ReadOptions, notes: Notes) -> np.ndarray:
-    column = _duration_column(dated.table) or 0
+    column = duration_column(dated.table) or 0
     header = dated.table.headers[column]
     for seconds, names in ((60, {"minutes", "min", "mins"}), (3600, {"hours", "h", "hr", "hrs"})):
         if words(header) & names:

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from drsim.data.guessing.time_columns import Dated
+from drsim.data.containers.workbook import read_sheets
+from drsim.data.guessing.clocks import guess_order
 from drsim.data.options import Notes, ReadOptions
+from drsim.data.reading.dated import Dated
 from drsim.data.reading.labels import labels_of
-from drsim.data.reading.local_times import settle_order
 from drsim.data.reading.numbers import read_numbers
 from drsim.data.reading.time_parsing import INVALID, parse_stamps
 from drsim.data.table import Table
@@ -66,7 +67,7 @@ def _as_iso(table: Table, j: int) -> np.ndarray:
             f"{dated.quote(row)} is not a date and time. Restore the file, or run again."
         )
     try:
-        wall = settle_order([dated], ReadOptions(), Notes())[0]
+        wall = dated.wall(guess_order([dated], ReadOptions(), Notes()))
     except InputError:
         # Cells that are equal stay equal and others apart, which is all that can be known.
         return np.array([table.cell(row, j) for row in range(len(table))])
@@ -117,8 +118,6 @@ def _readings_of(path: Path) -> Iterator[tuple[str | None, Rows]]:
     """The rows of each sheet, or of the text under each delimiter."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        from drsim.data.containers.workbook import read_sheets
-
         for sheet in read_sheets(str(path), content, None).values():
             yield None, [(line, row) for line, row in enumerate(sheet, 1) if any(row)]
         return

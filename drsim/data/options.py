@@ -1,10 +1,12 @@
 """What a user can tell the reader, and what the reader tells back."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from drsim.data.layouts.schema import Reason
 from drsim.errors import InputError, Notice, suggest
 
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
@@ -15,6 +17,7 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+    layout: Any = None
     timezone: str | None = None
     day_first: bool | None = None
     hour_ending: bool | None = None
@@ -53,25 +56,56 @@ def read_options(given: dict[str, Any]) -> ReadOptions:
 
 @dataclass
 class Notes:
-    """The guesses and the warnings that the reader gathers while it reads."""
+    """What the reader gathers while it reads: reasons, questions, warnings and counts."""
 
-    guesses: list[str] = field(default_factory=list)
+    reasons: list[Reason] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    questions: dict[str, str] = field(default_factory=dict)
+    left_out: Counter[str] = field(default_factory=Counter)
     repeats: int = 0
+    tallies: dict[str, tuple[int, str]] = field(default_factory=dict)
 
-    def guess(self, text: str) -> None:
-        if text not in self.guesses:
-            self.guesses.append(text)
+    @property
+    def guesses(self) -> list[str]:
+        counts = [f"Left out: {count:,} {what}." for what, count in self.left_out.items()]
+        return [*dict.fromkeys(reason.text for reason in self.reasons), *counts]
 
-    def extend(self, other: "Notes") -> None:
-        for text in other.guesses:
-            self.guess(text)
-        for notice in other.notices:
-            self.warn(notice.code, notice.message)
+    def guess(self, text: str, key: str = "") -> None:
+        """Record a reason. `key` is what it set in the layout."""
+        if Reason(key, text) not in self.reasons:
+            self.reasons.append(Reason(key, text))
+
+    def ask(self, option: str, text: str) -> None:
+        """Record a guess that could change the numbers, under the option that answers it."""
+        self.questions.setdefault(option, text)
+
+    def count(self, what: str, count: int = 1) -> None:
+        """Record that something was left out, such as "rows of totals or remarks"."""
+        if count:
+            self.left_out[what] += int(count)
 
     def warn(self, code: str, message: str) -> None:
         if Notice(code, message) not in self.notices:
             self.notices.append(Notice(code, message))
+
+    def tally(self, code: str, count: int, message: str) -> None:
+        """Warn once of all cases. The first `message` stands, with their sum for its "{count}"."""
+        before, message = self.tallies.get(code, (0, message))
+        self.tallies[code] = before + count, message
+        head, _, tail = message.partition("{count}")
+        self.notices[:] = [notice for notice in self.notices if notice.code != code]
+        self.warn(code, f"{head}{before + count}{tail}")
+
+    def extend(self, other: "Notes") -> None:
+        for reason in other.reasons:
+            self.guess(reason.text, reason.key)
+        for notice in other.notices:
+            if notice.code not in other.tallies:
+                self.warn(notice.code, notice.message)
+        for code, (count, message) in other.tallies.items():
+            self.tally(code, count, message)
+        self.questions = other.questions | self.questions
+        self.left_out += other.left_out
 
 
 def listing(names: list[str], most: int = 12) -> str:

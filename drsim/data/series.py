@@ -4,25 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from drsim.data.layouts.schema import ColumnRole, Layout
+from drsim.data.layouts.schema import Quantity as Quantity
 from drsim.errors import InputError, Notice
 
-Quantity = Literal["load", "price", "temperature", "value"]
 UNITS = {"load": "kWh per interval", "price": "per MWh", "temperature": "°C", "value": "as given"}
 OWN_STEPS = "Each meter keeps its own, and one that has both is brought to the longer."
-
-
-@dataclass(frozen=True)
-class ColumnRole:
-    """What the reader took a column for, such as "export" or "not read", and why."""
-
-    column: str
-    taken_for: str
-    why: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +36,8 @@ class TimeSeries:
         typical: the readings are of a typical year, so only their month, day and hour count.
         longer_steps: the step in minutes of each meter that reports less often than
             `step_minutes`. Each of its readings is shared out evenly over the intervals it spans.
+        layout: the `Layout` that it was read by, whether that was given or guessed.
+        left_out: how many rows, readings and files were not read, by cause.
     """
 
     frame: pd.DataFrame
@@ -59,6 +52,8 @@ class TimeSeries:
     columns: tuple[ColumnRole, ...] = ()
     typical: bool = False
     longer_steps: Mapping[str, int] = field(default_factory=dict)
+    layout: Layout | None = None
+    left_out: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def usable(self) -> pd.DataFrame:

@@ -1,9 +1,8 @@
-"""Cells under headers, as every container delivers them, and how to find them among rows."""
+"""Cells under headers, and how a layout's names and patterns find its columns."""
 
-import itertools
 import re
-from collections import Counter
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,19 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drsim.data.options import Notes, listing
-from drsim.data.reading.time_parsing import YEAR_MONTH, form_of
-from drsim.data.words.header_meaning import TIME
-from drsim.data.words.header_words import concepts, words
-from drsim.data.words.titles import Stated, read_stated
-from drsim.errors import InputError, spell
+from drsim.data.options import listing
+from drsim.data.words.titles import Stated
+from drsim.errors import InputError
 
-HEAD_ROWS = 300
-_SAMPLE, _DATE_COLUMNS = 60, 40
-_TYPES = {"string", "number", "date", "text", "integer", "int", "float", "double", "long"}
-# Files of typed records open with one about the file itself, which has dates too.
-_FILE_RECORD = "HDR"
-_PERSONAL = {"name", "address", "account", "customer", "service"}
+_SAMPLE = 60
+
+
+class MismatchError(InputError):
+    """A file lacks a column that its layout, or an option, names."""
 
 
 class NoTableError(InputError):
@@ -52,6 +47,14 @@ class Table:
     """What to read in place of each header, where a format's specification says more."""
     streams: np.ndarray | None = None
     """For each row, the number of its run of readings, where several runs share their times."""
+    in_memory: bool = False
+    """It is a program's own object, and so follows drsim's conventions unless it says not."""
+    names: list[str] | None = None
+    """What a layout calls each column, where these are only some of the table's."""
+    decimal_marks: set[str] = field(default_factory=set)
+    """Those that were met in its numbers so far."""
+    labelled: dict[int, object] = field(default_factory=dict, init=False)
+    """The columns that `labels_of` has read."""
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -83,7 +86,21 @@ class Table:
             headers=[self.headers[j] for j in columns],
             columns=[self.columns[j] for j in columns],
             meanings=self.meanings and [self.meanings[j] for j in columns],
+            names=self.names and [self.names[j] for j in columns],
         )
+
+    def with_column(self, header: str, cells: pa.Array | pa.ChunkedArray) -> "Table":
+        whole = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+        return replace(
+            self,
+            headers=[*self.headers, header],
+            columns=[*self.columns, whole],
+            meanings=self.meanings and [*self.meanings, header],
+            names=self.names and [*self.names, header],
+        )
+
+    def text(self, column: int) -> pa.ChunkedArray:
+        return pc.utf8_trim_whitespace(pc.fill_null(self.columns[column].cast(pa.string()), ""))
 
     def says(self, column: int) -> str:
         """The text that tells what a column holds."""
@@ -112,184 +129,86 @@ class Table:
             return whole.take(rows).columns
         return pa.concat_tables([whole.slice(row, 1) for row in rows]).columns
 
-    def find(self, name: str, option: str) -> int:
-        """The column that an option names, in any letter case or spacing, or like "column 3"."""
-        for tidy in (str, lambda text: "".join(text.casefold().replace("_", " ").split())):
-            if tidy(name) in (tidied := [tidy(header) for header in self.headers]):
-                return tidied.index(tidy(name))
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        own = [*enumerate(self.names or ()), *enumerate(self.headers)][::-1]
+        return {loosely(name): j for j, name in own} | {name: j for j, name in own}
+
+    def name(self, column: int) -> str:
+        """What a layout calls a column: its header, or its place if that is not its own."""
+        if self.names:
+            return self.names[column]
+        header = self.headers[column]
+        return header if header and self._places[header] == column else f"column {column + 1}"
+
+    def place_of(self, name: str) -> int | None:
+        """The column of a name in any letter case or spacing, or like "column 3"."""
+        if (found := self._places.get(name, self._places.get(loosely(name)))) is not None:
+            return found
         place = re.fullmatch(r"(?i)column (\d{1,6})", name)
-        if place and 0 < int(place[1]) <= len(self.headers):
-            return int(place[1]) - 1
-        raise InputError(
-            f"{self.source}: there is no column '{name}'. Give {option} one of "
-            f"{listing(self.headers)}."
-        )
+        return int(place[1]) - 1 if place and 0 < int(place[1]) <= len(self.headers) else None
 
-
-@dataclass(frozen=True)
-class Heading:
-    """Where the readings begin in some rows, and what stands over them."""
-
-    first_row: int
-    headers: list[str]
-    run: int
-    """How many dated rows follow: the longer, the surer."""
-    date_column: int
-    stated: Stated
-    title: list[list[str]]
-
-
-def find_heading(rows: Sequence[Sequence[str]], header_line: int | None) -> Heading | None:
-    """Find the header: the row before the longest run of rows with a date in the same column."""
-    filled = {
-        i: [cell.strip() for cell in row]
-        for i, row in enumerate(rows)
-        if "".join(row).strip("#-=_* \t")
-    }
-    forms = {i: _forms(row[:_DATE_COLUMNS]) for i, row in filled.items()}
-    tallies = {
-        kinds: Counter(j for row in forms.values() for j, form in enumerate(row) if form in kinds)
-        for kinds in (("date", "datetime"), ("year",), ("number",))
-    }
-    most = {kinds: max(tally.values(), default=0) for kinds, tally in tallies.items()}
-    if not any(most.values()):
-        return None
-    # A date or two in a title must not outweigh a whole column of years or of serial numbers.
-    accepted = next(kinds for kinds in most if 3 * most[kinds] > max(most.values()))
-    counts = tallies[accepted]
-    column = max(sorted(counts), key=lambda j: counts[j])
-    order = list(filled)
-    dated = [
-        column < len(forms[i]) and forms[i][column] in accepted and filled[i][0] != _FILE_RECORD
-        for i in order
-    ]
-    if not any(dated):
-        return None
-    begins = [k for k in range(len(order)) if dated[k] and not (k and dated[k - 1])]
-    runs = {k: [*dated[k:], False].index(False) for k in begins}
-
-    def heads_a_table(k: int) -> bool:
-        above = filled[order[k - 1]] if k else []
-        return len(above) > column and _names_time(above[column]) and sum(map(bool, above)) > 1
-
-    longest = max(begins, key=runs.__getitem__)
-    width = len(filled[order[longest]])
-    # One mistyped date, or a subtotal, must not pass for the header of the rows after it.
-    alike = [
-        k
-        for k in begins
-        if k <= longest and _shape(filled[order[k]]) == _shape(filled[order[longest]])
-    ]
-    begin = next(
-        (k for k in begins if k <= longest and heads_a_table(k) and (k in alike or runs[k] > 3)),
-        alike[0],
-    )
-    while begin and _is_mistyped(filled[order[begin - 1]], filled[order[begin]], column):
-        begin -= 1
-    above = [filled[i] for i in order[:begin]]
-    first_row = order[begin]
-    if header_line is not None:
-        above = [filled[i] for i in order if i < header_line]
-        first_row = header_line
-    elif above and not _is_header(above[-1], column, width):
-        above.append([])
-    headers = above.pop() if above and header_line != 0 else []
-    # A logger may write names, then units, then how each value was formed.
-    stacked = header_line is None and len(above) > 1 and headers[column : column + 1] == [""]
-    if stacked and _continues(above[-2], above[-1], column):
-        pairs = itertools.zip_longest(above.pop(), headers, fillvalue="")
-        headers = [f"{unit} {kind}".strip().removesuffix(" Smp") for unit, kind in pairs]
-    if header_line is None and above and sum(cell.lower() in _TYPES for cell in headers) > 2:
-        # A row of types under the names says no more, unless it gives a unit too.
-        units = ["" if cell.lower() in _TYPES else cell for cell in headers]
-        named = zip(above.pop(), [*units, *[""] * width], strict=False)
-        headers = [name if unit == name else f"{name} {unit}".strip() for name, unit in named]
-    elif header_line is None and above and _continues(above[-1], headers, column):
-        names = above.pop()
-        units = [*headers, *[""] * len(names)]
-        headers = [
-            f"{name} {unit.strip('-')}".strip() for name, unit in zip(names, units, strict=False)
-        ]
-    headers += [""] * (width - len(headers))
-    headers[0] = re.sub(r"^#\s*(?=\w)", "", headers[0])
-    return Heading(first_row, headers, runs[longest], column, read_stated(above, headers), above)
-
-
-def _names_time(cell: str) -> bool:
-    return bool(concepts(cell) & TIME)
-
-
-def _forms(row: list[str]) -> list[str | None]:
-    """The form of each cell. A "year" has a month or a day beside it."""
-    forms: list[str | None] = [form_of(cell) for cell in row]
-    for j, cell in enumerate(row):
-        if YEAR_MONTH.fullmatch(cell) and any(re.fullmatch(r"[0-3]?\d", c) for c in row[j : j + 4]):
-            forms[j] = "year"
-        elif len(cell) in (4, 6) and re.fullmatch(r"(19|20)\d\d(\.0)?", cell):
-            beside = row[max(j - 1, 0) : j] + row[j + 1 : j + 2]
-            if any(re.fullmatch(r"[0-3]?\d?\d(\.0)?", other) for other in beside):
-                forms[j] = "year"
-    return forms
-
-
-def _is_mistyped(row: list[str], reading: list[str], column: int) -> bool:
-    """Whether `row` is a reading too, whose date cannot be read."""
-    alike = len(row) == len(reading) and _shape(row) == _shape(reading) and row[0] != _FILE_RECORD
-    return alike and sum(map(str.isdigit, row[column])) >= 4 and not _names_time(row[column])
-
-
-def _shape(row: list[str]) -> list[bool]:
-    """Which of the first cells hold a digit."""
-    return [any(map(str.isdigit, cell)) for cell in row[:2]]
-
-
-def _is_header(row: list[str], column: int, width: int) -> bool:
-    if len(row) <= column or (row[0] == _FILE_RECORD and form_of(row[column])):
-        return False
-    if words(row[column]) & _PERSONAL and not _names_time(row[column]):
-        return False
-    return len(row) >= min(width, 2) and any(row[1:] if width > 1 else row)
-
-
-def _continues(above: list[str], row: list[str], column: int) -> bool:
-    """Whether `row` is the second of two header rows, such as ",kWh,°C".
-
-    Then it is the row above that names the time, and as wide a row, so no title.
-    """
-    if min(len(above), len(row)) <= column or sum(map(bool, above)) < max(2, sum(map(bool, row))):
-        return False
-    own = _names_time(re.sub(r"(?i)^ts$|utc|gmt|local( time)?|\b(yy|mm|dd|hh).*", "", row[column]))
-    return (
-        _names_time(above[column])
-        and not own
-        and not words(" ".join(above[:1])) & _PERSONAL - {"customer", "account"}
-    )
-
-
-def table_from_rows(
-    source: str, rows: Sequence[Sequence[str]], lines: Sequence[int], heading: Heading
-) -> Table:
-    """A table of the rows after the heading. Short rows are padded; long ones are refused."""
-    width = len(heading.headers)
-    for line, row in zip(lines, rows, strict=True):
-        dated = len(row) > heading.date_column and any(map(str.isdigit, row[heading.date_column]))
-        if dated and "".join(row[width:]).strip():
-            raise InputError(
-                f"{source}, line {line}: {len(row)} cells under {width} headers. Remove the extra "
-                "cells, or put quotes around any value that holds the delimiter."
+    def find(self, name: str, key: str) -> int:
+        """The column that an option, or the `key` of a layout, names."""
+        if (found := self.place_of(name)) is None:
+            raise MismatchError(
+                f"{self.source}: there is no column '{name}'. Give {key} one of "
+                f"{listing([self.name(j) for j in range(len(self.headers))], 30)}."
             )
-    columns = [
-        pa.chunked_array([[row[j] if j < len(row) else "" for row in rows]], pa.string())
-        for j in range(width)
-    ]
-    return Table(source, heading.headers, columns, lines=np.array(lines), stated=heading.stated)
+        return found
+
+    def has(self, name: str) -> bool:
+        """Whether a name, a pattern or a range finds any column."""
+        try:
+            return bool(self.select([name], ""))
+        except MismatchError:
+            return False
+
+    def select(self, names: Iterable[str], key: str, taken: Iterable[int] = ()) -> list[int]:
+        """The columns of names, of patterns like "home_*", and of ranges like "H1..H24".
+
+        Patterns and ranges pass over the columns that are `taken`.
+        """
+        found, skipped, last = [], set(taken), len(self.headers) - 1
+        for name in names:
+            if self.place_of(name) is not None or not ("*" in name or ".." in name):
+                found.append(self.find(name, key))
+            elif "*" in name:
+                own = matching(name, self.names or self.headers) or [self.find(name, key)]
+                found += [j for j in own if j not in skipped and self.headers[j]]
+            else:
+                first, _, end = name.partition("..")
+                ends = self.find(first, key) if first else 0, self.find(end, key) if end else last
+                found += [j for j in range(ends[0], ends[1] + 1) if j not in skipped]
+        return list(dict.fromkeys(found))
 
 
-def note_heading(heading: Heading, notes: Notes) -> None:
-    if not any(heading.headers):
-        notes.guess(f"There is no header row ({spell('--header-line')}).")
-    elif heading.first_row > 1:
-        notes.guess(
-            f"The readings begin on line {heading.first_row + 1}, under a header "
-            f"({spell('--header-line')})."
-        )
+def loosely(text: str) -> str:
+    """A name without its letter case, spaces and underscores."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+def matching(pattern: str, names: Sequence[str]) -> list[int]:
+    """The places of the `names` that equal `pattern`; or else, in any case, with * for any text."""
+    if exact := [k for k, name in enumerate(names) if name == pattern]:
+        return exact
+    escaped = re.sub(r"([%_\\])", r"\\\1", pattern.casefold()).replace("*", "%")
+    found = pc.match_like(pa.array([name.casefold() for name in names], pa.string()), escaped)
+    return list(np.flatnonzero(found.to_numpy(zero_copy_only=False)).tolist())
+
+
+def extract(
+    cells: "Sequence[str] | pa.ChunkedArray", pattern: str, source: str
+) -> dict[str, pa.Array]:
+    """What each named group of a pattern matches in the `cells`. Arrow's engine never stalls."""
+    texts = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells], pa.string())
+    try:
+        found = pc.extract_regex(texts, pattern).combine_chunks()
+        if not found.type.num_fields:
+            raise pa.ArrowInvalid("it has no named group")
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f"{source}{source and ': '}'{pattern}' is no pattern that can be used ({error}). Write "
+            "each group as (?P<name>...), or as (?:...) if it is not needed."
+        ) from None
+    return {group.name: own for group, own in zip(found.type, found.flatten(), strict=True)}

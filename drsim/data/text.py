@@ -58,7 +58,9 @@ def decode(
             *(("utf-8", "drsim.cp1252") if page == "cp1252" else (page, "replace"))
         )
         if notes:
-            notes.guess(f"The text is in the code page {page} ({spell('--encoding')}).")
+            notes.guess(
+                f"The text is in the code page {page} ({spell('--encoding')}).", "table.encoding"
+            )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\0\x1a")

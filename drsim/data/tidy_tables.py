@@ -7,8 +7,9 @@ import pandas as pd
 from drsim.data.guessing.cell_types import is_numeric
 from drsim.data.guessing.columns import Column
 from drsim.data.guessing.meter_screening import one_family
-from drsim.data.guessing.time_columns import Dated
+from drsim.data.reading.dated import Dated
 from drsim.data.series import Quantity
+from drsim.data.table import Table
 from drsim.data.words.header_meaning import meaning_of
 
 _NUMBERED_NAME = re.compile(r"[=<]?\w.*\d")
@@ -36,12 +37,17 @@ def as_tidy_table(frame: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
     return frame if plain or names == ["load_kwh"] else frame.rename(columns="meter:{}:kWh".format)
 
 
+def has_own_times(table: Table) -> bool:
+    """Whether a table's times are as drsim writes them. Then its units are drsim's too."""
+    return table.headers[0] == "timestamp" and bool(_OWN_TIME.fullmatch(table.cell(0, 0)))
+
+
 def is_own_table(dated: Dated, columns: list[Column]) -> bool:
     """Whether this is what `as_tidy_table` and `write_table` make of meters with numbered names."""
     table = dated.table
     return (
-        table.headers[0] == "timestamp"
-        and bool(columns and _OWN_TIME.fullmatch(table.cell(0, 0)))
+        bool(columns)
+        and has_own_times(table)
         and all(
             _NUMBERED_NAME.fullmatch(c.name) and is_numeric(table, c.index) for c in columns[:50]
         )

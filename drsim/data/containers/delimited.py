@@ -5,96 +5,82 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import cast
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from drsim.data.options import Notes, ReadOptions
-from drsim.data.reading.reshaping import lacks_dates, with_date_column
-from drsim.data.reading.stacked_tables import table_of_blocks
-from drsim.data.table import (
-    HEAD_ROWS,
-    Heading,
-    NoTableError,
-    Table,
-    find_heading,
-    note_heading,
-)
-from drsim.errors import InputError, spell
+from drsim.data.options import Notes
+from drsim.data.table import Table
+from drsim.errors import InputError
 
-_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+Numbered = Sequence[tuple[int, list[str]]]
+"""Rows of cells, each with its line."""
+
+HEAD_ROWS = 300
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", "spaces": "spaces"}
 _DECIMAL = re.compile(r"-?\d+\.\d+")
 _HEAD_CHARACTERS = 1 << 18
 
 
-def read_delimited(source: str, text: str, options: ReadOptions, notes: Notes) -> Table:
-    text = _unquoted(text, notes)
-    head = text[:_HEAD_CHARACTERS]
-    if len(head) < len(text):  # whole lines, and a few even if they are very long
-        head = text[: _line_start(text, max(8, min(HEAD_ROWS, head.count("\n"))))]
-    hint = re.match(r'"?sep=(.)', head, re.IGNORECASE)
-    given = options.delimiter or (hint[1] if hint else None)
-    candidates = []
-    for delimiter in [given] if given else _DELIMITERS:
-        if given or delimiter in head:
-            try:
-                numbered = list(itertools.islice(_rows(source, head, delimiter, 1), HEAD_ROWS))
-            except InputError:
-                continue
-            header_line = options.header_line and sum(
-                line <= options.header_line for line, _ in numbered
-            )
-            heading = find_heading(top := [row for _, row in numbered], header_line)
-            if header_line is None and lacks_dates(heading, top) and with_date_column(top, source):
-                return _reshaped(source, text, delimiter, notes)
-            if heading:
-                candidates.append((heading, delimiter, numbered))
-    if not candidates and not given and re.search(r"\d +-?\d", head):
-        # Columns may be lined up with spaces. One between a date and a time belongs to the cell.
-        spaced = re.sub(r"(?m)^ +| +$", "", text)
-        spaced = re.sub(r" {2,}| (?!\d\d?:\d\d)", "\t", spaced)
-        return read_delimited(source, spaced, options.model_copy(update={"delimiter": "\t"}), notes)
-    if not candidates:
-        raise NoTableError(source)
-    heading, delimiter, numbered = max(
-        candidates, key=lambda c: (c[0].run, sum(map(bool, c[0].headers)))
-    )
-    if heading.first_row >= len(numbered):
-        raise NoTableError(source)
-    if delimiter != "," and not given:
-        notes.guess(f"Cells are separated by {_DELIMITERS[delimiter]} ({spell('--delimiter')}).")
-    note_heading(heading, notes)
-    first_line = numbered[heading.first_row][0]
-    start = _line_start(text, first_line - 1)
-    body = memoryview(text.encode())[len(text[:start].encode()) :]
-    plain = delimiter != ";" and options.decimal != "," and not options.meter_column
-    decimals = _decimal_columns([row for _, row in numbered[heading.first_row :][:5]], heading)
-    for floats in (decimals, set()) if plain and decimals else (set(),):
-        with contextlib.suppress(pa.ArrowInvalid):
-            table = _quickly(source, body, delimiter, heading, first_line, floats)
-            break
-    else:
-        lines, rows = zip(*_rows(source, text[start:], delimiter, first_line), strict=True)
-        table = table_of_blocks(source, rows, lines, heading, notes)
+@dataclass(frozen=True, eq=False)
+class Text:
+    """A file of text, which a delimiter cuts into rows."""
+
+    source: str
+    text: str
+
+    @cached_property
+    def start(self) -> str:
+        """Its first lines, and a few even if they are very long."""
+        if len(self.text) <= _HEAD_CHARACTERS:
+            return self.text
+        lines = self.text.count("\n", 0, _HEAD_CHARACTERS)
+        return self.text[: _line_start(self.text, max(8, min(HEAD_ROWS, lines)))]
+
+    def head(self, delimiter: str) -> Numbered:
+        return list(itertools.islice(_rows(self.source, self.start, delimiter, 1), HEAD_ROWS))
+
+    def rows(self, delimiter: str, first_line: int = 1) -> Numbered:
+        return list(_rows(self.source, self.after(first_line), delimiter, first_line))
+
+    def after(self, first_line: int) -> str:
+        return self.text[_line_start(self.text, first_line - 1) :]
+
+
+def table_of_lines(
+    source: str, text: str, delimiter: str, headers: list[str], first_line: int, time_column: int
+) -> Table:
+    """A table of lines that are all readings, the first of which is `first_line` of its file."""
+    table = quick_table(source, text, delimiter, headers, first_line, time_column)
+    if table is None:
+        rows = list(_rows(source, text, delimiter, first_line))
+        table = table_of_rows(source, rows, headers, time_column)
     return replace(table, delimiter=delimiter)
 
 
-def _reshaped(source: str, text: str, delimiter: str, notes: Notes) -> Table:
-    rows = [row for _, row in _rows(source, text, delimiter, 1)]
-    dated, note = with_date_column(rows, source) or ([], "")
-    if not (heading := find_heading(dated[:HEAD_ROWS], None)):
-        raise NoTableError(source)
-    notes.guess(note)
-    lines = range(heading.first_row + 1, len(dated) + 1)
-    table = table_of_blocks(source, dated[heading.first_row :], lines, heading, notes)
-    return replace(table, delimiter=delimiter, line_word="row")
+def table_of_rows(source: str, rows: Numbered, headers: list[str], time_column: int) -> Table:
+    """Short rows are padded. A long one is refused if it has a time."""
+    width = len(headers)
+    for line, row in rows:
+        dated = len(row) > time_column and any(map(str.isdigit, row[time_column]))
+        if dated and "".join(row[width:]).strip():
+            raise InputError(
+                f"{source}, line {line}: {len(row)} cells under {width} headers. Remove the extra "
+                "cells, or put quotes around any value that holds the delimiter."
+            )
+    columns = [
+        pa.chunked_array([[row[j] if j < len(row) else "" for _, row in rows]], pa.string())
+        for j in range(width)
+    ]
+    return Table(source, headers, columns, lines=np.array([line for line, _ in rows]))
 
 
-def _unquoted(text: str, notes: Notes) -> str:
+def unquoted(text: str, notes: Notes) -> str:
     """A spreadsheet that took each line for one cell quotes it, and doubles the quotes within."""
     whole = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[,;\t]*$')
     lines = [line for line in text[:20_000].split("\n")[:-1] if line.strip()]
@@ -105,12 +91,6 @@ def _unquoted(text: str, notes: Notes) -> str:
     return whole.sub(lambda match: match[1].replace('""', '"'), text)
 
 
-def _decimal_columns(rows: list[list[str]], heading: Heading) -> set[int]:
-    """In a wide table, the columns that begin like 1.25: worth parsing as numbers straight away."""
-    found = {j for row in rows for j, cell in enumerate(row) if _DECIMAL.fullmatch(cell)}
-    return found - {heading.date_column} if len(found) >= 10 else set()
-
-
 def _line_start(text: str, lines_before: int) -> int:
     position = 0
     for _ in range(lines_before):
@@ -119,6 +99,9 @@ def _line_start(text: str, lines_before: int) -> int:
 
 
 def _rows(source: str, text: str, delimiter: str, line: int) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == "spaces":  # one between a date and a time belongs to the cell
+        text = re.sub(r" {2,}| (?!\d\d?:\d\d)", "\t", re.sub(r"(?m)^ +| +$", "", text))
+        delimiter = "\t"
     reader, read = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 0
     try:
         for row in reader:
@@ -132,32 +115,41 @@ def _rows(source: str, text: str, delimiter: str, line: int) -> Iterator[tuple[i
         ) from None
 
 
-def _quickly(
+def quick_table(
     source: str,
-    body: memoryview,
+    text: str,
     delimiter: str,
-    heading: Heading,
+    headers: list[str],
     first_line: int,
-    floats: set[int],
-) -> Table:
-    """Arrow's reader, for rows that are all of one width and each on one line."""
-    names = [str(j) for j in range(len(heading.headers))]
-    if heading.date_column >= len(names):
-        raise pa.ArrowInvalid("the header is narrower than the rows")
-    if f'{delimiter} "'.encode() in bytes(body[:_HEAD_CHARACTERS]) or not delimiter.isascii():
-        raise pa.ArrowInvalid("Arrow sees no quote after a space")
-    types = {name: pa.float64() if j in floats else pa.string() for j, name in enumerate(names)}
-    read = pyarrow.csv.read_csv(
-        pa.BufferReader(body),
-        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
-        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
-    )
-    content, before = cast(bytes, body.obj), first_line - 1
-    if b'"' in content and before + len(read) != content.count(b"\n", 0, -1) + 1:
-        raise pa.ArrowInvalid("a quoted cell spans lines")
-    times = pc.unique(read.column(heading.date_column))
-    titles = times.filter(pc.match_substring_regex(times, r"^\D+$"))
-    if len(titles) and pc.any(pc.is_in(read.column(heading.date_column)[:-3], titles)).as_py():
-        raise pa.ArrowInvalid("there may be several blocks")
-    return Table(source, heading.headers, read.columns, first_line, stated=heading.stated)
+    time_column: int,
+    points: bool = True,
+) -> Table | None:
+    """Arrow's reading, or None unless the rows are of one width, and each is on one line.
+
+    With `points`, the columns of a wide table that begin like 1.25 are parsed straight away.
+    """
+    # Arrow sees no quote after a space.
+    odd = len(delimiter.encode()) > 1 or f'{delimiter} "' in text[:_HEAD_CHARACTERS]
+    if odd or time_column >= len(headers):
+        return None
+    first = _rows(source, text[: _line_start(text, 5)].replace('"', ""), delimiter, first_line)
+    found = {j for _, row in first for j, cell in enumerate(row) if _DECIMAL.fullmatch(cell)}
+    wide = len(found) >= 10 and points and delimiter != ";"
+    names, content = [str(j) for j in range(len(headers))], text.encode()
+    for floats in (found - {time_column}, set()) if wide else (set(),):
+        types = {name: pa.float64() if j in floats else pa.string() for j, name in enumerate(names)}
+        with contextlib.suppress(pa.ArrowInvalid):
+            read = pyarrow.csv.read_csv(
+                pa.BufferReader(content),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
+            )
+            if b'"' in content and len(read) != content.count(b"\n", 0, -1) + 1:
+                return None
+            # A word among the times may be the header of another block.
+            times = pc.unique(read.column(time_column)[:-3])
+            if pc.any(pc.match_substring_regex(times, r"^\D+$")).as_py():
+                return None
+            return Table(source, headers, read.columns, first_line)
+    return None

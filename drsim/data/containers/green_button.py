@@ -15,7 +15,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from drsim.data import limits
-from drsim.data.options import Notes, ReadOptions
+from drsim.data.options import Notes
 from drsim.data.table import NoTableError, Table
 from drsim.data.words.titles import Stated
 from drsim.data.zones import zone_of_standard_time
@@ -50,11 +50,11 @@ class _Entry:
         return found[0] if found else ""
 
 
-def read_green_button(source: str, text: str, options: ReadOptions, notes: Notes) -> Table:
+def read_green_button(source: str, text: str, zone_given: bool, notes: Notes) -> Table:
     entries, local_time = _parse(source, text)
     if not any(entry.readings for entry in entries):
         raise NoTableError(source)
-    if not (offered := _flows(source, entries, notes)):
+    if not (offered := _flows(entries, notes)):
         raise InputError(
             f"{source}: it holds no electricity per interval, only gas, water, peaks or running "
             "totals. Download the electric usage."
@@ -64,7 +64,7 @@ def read_green_button(source: str, text: str, options: ReadOptions, notes: Notes
         # Net is import less export already, so it is read alone, or else not at all.
         both = {(point, "import"), (point, "export")} <= set(flows)
         for flow in ("net",) if both else ("import", "export") * ((point, "net") in flows):
-            flows.pop((point, flow), None)
+            notes.count("readings that another channel repeats", len(flows.pop((point, flow), ())))
     start, _, energy, quality = np.concatenate(list(flows.values())).T
     if quality.any():
         notes.warn(
@@ -73,13 +73,17 @@ def read_green_button(source: str, text: str, options: ReadOptions, notes: Notes
             f"{int((quality == 2).sum())} are questionable or forecast, and are gaps.",
         )
     counts, names = [len(readings) for readings in flows.values()], _names({p for p, _ in flows})
+    # Without a ReadingType the values may be in any unit, which a layout or an option then gives.
+    typed = any(entry.reading_type is not None for entry in entries)
+    named = re.search(r"unitOfMeasure>\s*([km]?wh)\s*<", text[:20_000], re.IGNORECASE)
+    unit = " (Wh)" if typed else f" ({named[1]})" if named else ""
     columns = {
         "start": pd.to_datetime(start.astype(np.int64), unit="s", utc=True).tz_convert(
-            _zone(source, local_time, options, notes)
+            _zone(source, local_time, zone_given, notes)
         ),
         "meter": np.repeat([names[point] for point, _ in flows], counts),
         "flow": np.repeat([flow for _, flow in flows], counts),
-        "energy (Wh)": np.where(quality == 2, np.nan, energy),
+        f"energy{unit}": np.where(quality == 2, np.nan, energy),
     }
     return Table(
         source,
@@ -90,15 +94,10 @@ def read_green_button(source: str, text: str, options: ReadOptions, notes: Notes
     )
 
 
-def _flows(
-    source: str, entries: list[_Entry], notes: Notes
-) -> dict[tuple[str, str], list[list[np.ndarray]]]:
+def _flows(entries: list[_Entry], notes: Notes) -> dict[tuple[str, str], list[list[np.ndarray]]]:
     """By usage point and direction, the channels of electricity in Wh, the best first."""
     types = [entry for entry in entries if entry.reading_type is not None]
-    if not types:
-        raise InputError(
-            f"{source}: it has no ReadingType, so its unit is unknown. Download it again."
-        )
+    types = types or [_Entry(reading_type={})]
     services = {entry.point: entry.service for entry in entries if entry.service}
     by_link = {
         link: e
@@ -128,7 +127,7 @@ def _flows(
             next(iter(services.values())) if len(services) == 1 else "0"
         )
         if not _is_energy(kind, service):
-            notes.guess("Readings that are not electricity per interval were left out.")
+            notes.count("readings that are not electricity per interval", len(entry.readings))
             continue
         readings, power = np.array(entry.readings), kind.get("uom") == _WATTS
         readings[readings[:, 1] == 0, 1] = int(kind.get("intervalLength", 0))
@@ -159,7 +158,8 @@ def _finest(channels: list[list[np.ndarray]], notes: Notes) -> np.ndarray:
             starts, other[:, 0] + np.maximum(other[:, 1], 1)
         )
         # Daily or monthly totals would bring every reading to their step.
-        found = np.r_[found, other[new & (other[:, 1] <= 3600)]]
+        found = np.r_[found, other[used := new & (other[:, 1] <= 3600)]]
+        notes.count("readings that another channel repeats", (~used).sum())
         notes.guess(
             "Where a flow is given in several ways, the finest readings of energy were used."
         )
@@ -174,6 +174,7 @@ def _finest(channels: list[list[np.ndarray]], notes: Notes) -> np.ndarray:
     quality = np.zeros(len(slots))
     np.maximum.at(quality, places, found[:, 3])
     notes.guess(f"Its step changes, so all readings were brought to {longest // 60} minutes.")
+    notes.count("readings in intervals that are not whole", (seconds != longest)[places].sum())
     return np.c_[slots * longest + phase, seconds, energy, quality][seconds == longest]
 
 
@@ -189,7 +190,7 @@ def _names(points: set[str]) -> dict[str, str]:
     }
 
 
-def _zone(source: str, local_time: dict[str, str], options: ReadOptions, notes: Notes) -> tzinfo:
+def _zone(source: str, local_time: dict[str, str], zone_given: bool, notes: Notes) -> tzinfo:
     """The instants are in UTC whatever this says. It gives the clock that days are counted on."""
     offset, rule = int(local_time.get("tzOffset", 0)), local_time.get("dstStartRule", "").upper()
     changes = int(local_time.get("dstOffset", 0)) != 0 and rule != _NO_RULE
@@ -211,7 +212,7 @@ def _zone(source: str, local_time: dict[str, str], options: ReadOptions, notes: 
             timezone(timedelta(seconds=offset)),
             "its summer time fits no known zone, so it was left out",
         )
-    if doubt and not options.timezone:
+    if doubt and not zone_given:
         notes.warn("no_timezone", f"{source}: {doubt}. {spell('--timezone')} names the zone.")
     return zone or UTC
 

@@ -20,7 +20,8 @@ def from_pandas(data: pd.DataFrame | pd.Series) -> Table:
     named = [(level.name or "", level) for level in levels if level.name or level.dtype.kind != "i"]
     named += [(name, frame.iloc[:, j]) for j, name in enumerate(frame.columns)]
     columns = [pa.chunked_array([_array(values)]) for _, values in named]
-    return Table(source, [str(name) for name, _ in named], columns, first_line=0, line_word="row")
+    headers = [str(name) for name, _ in named]
+    return Table(source, headers, columns, first_line=0, line_word="row", in_memory=True)
 
 
 def _array(values: pd.Series | pd.Index) -> pa.Array:

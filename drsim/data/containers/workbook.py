@@ -1,34 +1,42 @@
 """Excel workbooks. Each sheet that holds a table counts like a file of its own."""
 
 import io
+import itertools
 import re
 import warnings
 import zipfile
-from dataclasses import replace
+from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from typing import Any
 
-import openpyxl
-
 from drsim.data import limits
-from drsim.data.options import Notes, ReadOptions, listing
-from drsim.data.reading.reshaping import lacks_dates, with_date_column
-from drsim.data.reading.stacked_tables import table_of_blocks
+from drsim.data.containers.delimited import HEAD_ROWS, Numbered
+from drsim.data.options import Notes, listing
 from drsim.data.reading.time_parsing import form_of
-from drsim.data.table import (
-    HEAD_ROWS,
-    NoTableError,
-    Table,
-    find_heading,
-    note_heading,
-)
 from drsim.errors import InputError, spell
 
-_MOST_ROWS_OF_TOTALS = 3
+_MOST_ROWS_OF_TOTALS, _MOST_EMPTY_COLUMNS = 3, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The rows of a sheet that hold anything. Like a `Text`, but no delimiter matters."""
+
+    source: str
+    title: str
+    numbered: Numbered
+
+    def head(self, delimiter: str) -> Numbered:
+        return self.numbered[:HEAD_ROWS]
+
+    def rows(self, delimiter: str, first_line: int = 1) -> Numbered:
+        return [(line, row) for line, row in self.numbered if line >= first_line]
 
 
 def read_sheets(source: str, content: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
     """The cells as text of the sheet that is `wanted`, or of all."""
+    import openpyxl
+
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         limits.check_unpacked(source, sum(m.file_size for m in archive.infolist()), len(content), 1)
@@ -50,43 +58,26 @@ def read_sheets(source: str, content: bytes, wanted: str | None) -> dict[str, li
     return sheets
 
 
-def read_workbook(source: str, content: bytes, options: ReadOptions, notes: Notes) -> list[Table]:
-    sheets = read_sheets(source, content, options.sheet)
+def read_workbook(source: str, content: bytes, wanted: str | None, notes: Notes) -> list[Sheet]:
+    sheets = []
+    for title, rows in read_sheets(source, content, wanted).items():
+        numbered = [(line, row) for line, row in enumerate(rows, 1) if any(row)]
+        # A stray cell far to the side would widen every row to reach it.
+        used = sorted({j for _, row in numbered for j, cell in enumerate(row) if cell} | {-1})
+        far = [a for a, b in itertools.pairwise(used) if b - a > _MOST_EMPTY_COLUMNS and a >= 0]
+        width = min(far, default=used[-1]) + 1
+        strays = sum(sum(map(bool, row[width:])) for _, row in numbered)
+        notes.count("cells far to the side of a table", strays)
+        numbered = [(line, row[:width]) for line, row in numbered if any(row[:width])]
+        sheets.append(Sheet(f"{source}, sheet {title}", title, numbered))
     # Formulas beside readings that are there do no harm.
     filled = max(
-        sum(bool(cell) and not form_of(cell) for row in rows[:HEAD_ROWS] for cell in row[:9])
-        for rows in sheets.values()
+        sum(bool(cell) and not form_of(cell) for _, row in one.head("") for cell in row[:9])
+        for one in sheets
     )
-    if 2 * filled < min(HEAD_ROWS, max(map(len, sheets.values()))):
+    if 2 * filled < max(len(one.head("")) for one in sheets):
         _check_formulas(source, content)
-    tables = []
-    for title, rows in sheets.items():
-        heading = find_heading(rows[:HEAD_ROWS], options.header_line)
-        undated = options.header_line is None and lacks_dates(heading, rows)
-        if undated and (dated := with_date_column(rows, source)):
-            rows, note = dated
-            notes.guess(note)
-            heading = find_heading(rows[:HEAD_ROWS], None)
-        if heading and heading.first_row < len(rows):
-            body, lines = rows[heading.first_row :], range(heading.first_row + 1, len(rows) + 1)
-            # A sheet has no ragged rows, just cells to the side of the table.
-            heading.headers.extend([""] * (max(map(len, body)) - len(heading.headers)))
-            table = table_of_blocks(f"{source}, sheet {title}", body, lines, heading, notes)
-            tables.append((replace(table, line_word="row"), heading))
-    # Beside the readings there is often a cover sheet with a date or two.
-    largest = max((len(table) for table, _ in tables), default=0)
-    tables = [
-        (table, heading) for table, heading in tables if heading.run > 3 or len(table) == largest
-    ]
-    if not tables:
-        raise NoTableError(source)
-    for _, heading in tables:
-        note_heading(heading, notes)
-    if len(sheets) > 1:
-        notes.guess(
-            f"{len(tables)} of the {len(sheets)} sheets hold readings ({spell('--sheet')})."
-        )
-    return [table for table, _ in tables]
+    return sheets
 
 
 def _check_formulas(source: str, content: bytes) -> None:

@@ -56,6 +56,8 @@ def read_format(source: str, text: str, notes: Notes) -> Table | None:
     notes.guess(f"The file is in the format {known.name}, which settles its times and units.")
     for notice in read.notices:
         notes.warn(notice.code, f"{source}: {notice.message}")
+    for what, count in read.left_out.items():
+        notes.count(what, count)
     names = [str(name) for name in read.frame.columns]
     arrays = [pd.DatetimeIndex(read.frame.index), *(own for _, own in read.frame.items())]
     return Table(

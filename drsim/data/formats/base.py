@@ -24,6 +24,7 @@ class Readout:
         standard_time: times without a zone keep winter time all year. Default False.
         notices: warnings about the readings. None by default.
         lines: the line in the file of each row, for messages. By default rows are counted.
+        left_out: how many readings were not read, by cause. None by default.
     """
 
     frame: pd.DataFrame
@@ -32,6 +33,7 @@ class Readout:
     standard_time: bool = False
     notices: tuple[Notice, ...] = ()
     lines: np.ndarray | None = None
+    left_out: Mapping[str, int] = field(default_factory=dict)
 
 
 class FileFormat(ABC):

@@ -7,6 +7,7 @@ connection point (NMI), each record 300 holds a day of it, and records 400 quali
 import itertools
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta, timezone
 
@@ -47,7 +48,8 @@ class Nem12(FileFormat):
         return bool(opens or re.match(r'\s*"?200"?[,;\t].*\n\s*"?300"?[,;\t] *"?\d{8}', head))
 
     def read(self, text: str) -> Readout:
-        days = _parse(text)
+        left_out: Counter[str] = Counter()
+        days = _parse(text, left_out)
         if not days:
             raise InputError("it has no channel of active energy. Check that it is the right file.")
         minutes = math.lcm(*(1440 // len(day.kwh) for day in days.values()))
@@ -68,6 +70,8 @@ class Nem12(FileFormat):
                 loads[point][(when - first).days] += sign * kwh.reshape(per_day, -1).sum(axis=1)
                 seen[point][int(sign < 0), (when - first).days] = True
                 estimated += int(np.isin(day.quality, ("E", "S", "F")).sum())
+            else:
+                left_out["days that another channel repeats"] += 1
         for point, (imports, exports) in seen.items():
             loads[point][~(imports if imports.any() else exports)] = np.nan
         index = pd.date_range(first, periods=count * per_day, freq=f"{minutes}min", tz=_MARKET_TIME)
@@ -75,14 +79,15 @@ class Nem12(FileFormat):
             {f"meter:{point}:kWh": own.ravel() for point, own in loads.items()}, index
         )
         message = f"{estimated} of its readings are estimates or substitutes. They were kept."
-        return Readout(frame, notices=(Notice("estimated_readings", message),) * bool(estimated))
+        notices = (Notice("estimated_readings", message),) * bool(estimated)
+        return Readout(frame, notices=notices, left_out=left_out)
 
 
 def _kind(suffix: str) -> int:
     return next((k for k, signs in enumerate(_SIGNS) if suffix[:1] in signs), len(_SIGNS))
 
 
-def _parse(text: str) -> dict[tuple[str, str, date], _Day]:
+def _parse(text: str, left_out: Counter[str]) -> dict[tuple[str, str, date], _Day]:
     """The days of active energy by point, suffix and date. A later update replaces an earlier."""
     days: dict[tuple[str, str, date], _Day] = {}
     channel = day = None
@@ -104,6 +109,8 @@ def _parse(text: str) -> dict[tuple[str, str, date], _Day]:
                     else None
                 )
                 key = channel.point, channel.suffix, date.fromisoformat(row[1])
+                left_out["days that are not of active energy"] += day is None
+                left_out["days that a later update replaces"] += key in days
                 if day and (key not in days or days[key].updated <= day.updated):
                     days[key] = day
             elif row[0] == "400" and day:

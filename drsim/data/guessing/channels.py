@@ -20,6 +20,8 @@ class Site:
     Attributes:
         meters: in a long table, the codes of the meters that have these channels; None for all.
         negated: `plus` is a net export, so its sign is turned.
+        unused: the channels that these meters have, and that are not read for them.
+        every_meter: `meters` are all that the table has.
     """
 
     name: str
@@ -27,6 +29,8 @@ class Site:
     minus: list[Column] = field(default_factory=list)
     meters: np.ndarray | None = None
     negated: bool = False
+    unused: tuple[Column, ...] = ()
+    every_meter: bool = True
 
 
 class TwoReadingsError(InputError):

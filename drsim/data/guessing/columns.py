@@ -7,14 +7,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from drsim.data.guessing.time_columns import Dated
+from drsim.data.layouts.schema import ColumnRole, Quantity
 from drsim.data.options import Notes, ReadOptions
+from drsim.data.reading.dated import Dated
 from drsim.data.reading.labels import Labels
 from drsim.data.reading.numbers import read_numbers
-from drsim.data.series import ColumnRole, Quantity
 from drsim.data.words.header_meaning import Meaning, meaning_of
 from drsim.data.words.units import Unit, unit_in
 from drsim.errors import InputError
+
+Condition = dict[int, str]
+"""The label that a row has in each of some columns."""
 
 NOT_READ = "not read"
 _SAMPLED_CELLS, _LEAST_SAMPLED_TIMES = 500_000, 200
@@ -27,6 +30,7 @@ class Column:
     Attributes:
         text: the header, or what a format's specification puts in its place.
         unit: what a column of units says on these rows.
+        where: the conditions, any of which its `rows` meet.
     """
 
     index: int
@@ -35,6 +39,7 @@ class Column:
     label: str = ""
     unit: str = ""
     rows: np.ndarray | None = None
+    where: tuple[Condition, ...] = ()
 
     @cached_property
     def meaning(self) -> Meaning:
@@ -68,6 +73,12 @@ class Roles:
     source: str
     notes: Notes
     found: dict[tuple[int, str], ColumnRole] = field(default_factory=dict)
+    ruled_out: list[ColumnRole] = field(default_factory=list)
+
+    def rule_out(self, columns: list[Column], why: str) -> None:
+        """Leave out columns for a reason that a refusal should give."""
+        self.set(columns, NOT_READ, why)
+        self.ruled_out += [ColumnRole(column.shown, NOT_READ, why) for column in columns]
 
     def set(self, columns: Iterable[Column], taken_for: str, why: str) -> None:
         for column in columns:

@@ -1,6 +1,7 @@
-"""Settle the unit of some readings, and convert them."""
+"""Guess the unit of some readings, and the numbers that stand for a missing one."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from drsim.data.options import Notes, ReadOptions
 from drsim.data.reading.value_patterns import per_interval
 from drsim.data.series import Quantity
 from drsim.data.table import Table
+from drsim.data.tidy_tables import has_own_times
 from drsim.data.words import units
 from drsim.data.words.units import Unit, unit_in
 from drsim.errors import InputError, spell
@@ -19,30 +21,22 @@ _NO_TEMPERATURE = (-9999, -9999.9, -999, -999.9, -99.9, -99, 999, 999.9, 9999, 9
 _NO_READING = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 # Above this power, in kW, a single unitless meter is likelier to be in Wh or W than in kWh.
 _LARGE_KW = 200
+_COLD_F = 25
 
 
-def convert(
+def find_units(
     values: np.ndarray,
     columns: list[Column],
     table: Table,
     quantity: Quantity,
     options: ReadOptions,
     notes: Notes,
-) -> np.ndarray:
-    """Convert the rows of `values` to drsim's units, in place.
-
-    Powers stay in kW. The result is a mask that is True for those rows.
-    """
+) -> Sequence[Unit | None]:
+    """The unit of each column. `values` has a row for each."""
     if quantity == "value":
-        return np.zeros(len(columns), dtype=bool)
+        return [None] * len(columns)
     option, given = spell(f"--{quantity}-unit"), getattr(options, f"{quantity}_unit")
-    forced = unit_in(given, quantity) if given else None
-    if given and not forced:
-        raise InputError(
-            f"'{given}' is not a unit of {quantity}. Give {option} one like "
-            f"{units.EXAMPLES[quantity]}."
-        )
-    _remove_placeholders(values, quantity, notes)
+    forced = units.unit_named(given, quantity, option) if given else None
     stated = [column.unit_of(quantity) for column in columns]
     if forced:
         said = {unit or table.stated.units.get(quantity) or forced for unit in stated}
@@ -56,42 +50,45 @@ def convert(
                 f"{table.source}: it says that its {quantity} is in {other[0].name}, but it was "
                 f"read in {forced.name}, as {option} says.",
             )
-        chosen = [forced] * len(columns)
-    else:
-        for column, unit in zip(columns, stated, strict=True):
-            if column.unit and not unit and not units.is_currency(column.unit):
-                raise InputError(
-                    f"{table.source}: '{column.unit}' names no unit of {quantity}. Remove such "
-                    f"rows, or give {option}."
-                )
-        known = list(dict.fromkeys(unit for unit in stated if unit))
-        if known:
-            names = " and ".join(unit.name for unit in known)
-            notes.guess(f"The unit of {quantity} is {names}, as the file says ({option}).")
-        # A channel without a unit has that of the site's other channels.
-        fallback = (
-            known[0]
-            if len(known) == 1 or all(stated)
-            else _unstated(values, table, columns[stated.index(None)], quantity, notes)
+        return [forced] * len(columns)
+    for column, unit in zip(columns, stated, strict=True):
+        if column.unit and not unit and not units.is_currency(column.unit):
+            raise InputError(
+                f"{table.source}: '{column.unit}' names no unit of {quantity}. Remove such "
+                f"rows, or give {option}."
+            )
+    known = list(dict.fromkeys(unit for unit in stated if unit))
+    if known:
+        names = " and ".join(unit.name for unit in known)
+        notes.guess(
+            f"The unit of {quantity} is {names}, as the file says ({option}).", f"{quantity}.unit"
         )
-        chosen = [unit or fallback for unit in stated]
-    for own, unit in zip(values, chosen, strict=True):
-        if unit.factor != 1 or unit.shift:
-            own *= unit.factor
-            own += unit.shift
-    return np.array([unit.power for unit in chosen])
+    # A channel without a unit has that of the site's other channels.
+    fallback = (
+        known[0]
+        if len(known) == 1 or all(stated)
+        else _unstated(values, table, columns[stated.index(None)], quantity, notes)
+    )
+    return [unit or fallback for unit in stated]
 
 
-def _remove_placeholders(values: np.ndarray, quantity: Quantity, notes: Notes) -> None:
-    if quantity == "price":
-        return
-    for own in values:
+def find_placeholders(
+    values: np.ndarray, quantity: Quantity, notes: Notes
+) -> list[tuple[float, ...]]:
+    """For each row of `values`, the numbers that stand for a gap. They are made gaps in place."""
+    found: list[tuple[float, ...]] = [()] * len(values)
+    for k, own in enumerate(values if quantity in ("load", "temperature") else ()):
         if quantity == "load" and not np.fmin.reduce(own) <= max(_NO_READING):
             continue
         marked = np.isin(own, _NO_TEMPERATURE if quantity == "temperature" else _NO_READING)
         if marked.any() and (quantity == "temperature" or not (own[~marked] < -100).any()):
-            notes.guess(f"{own[marked][0]:g} stands for a missing reading.")
-            own[marked] = np.nan
+            notes.guess(f"{own[marked][0]:g} stands for a missing reading.", f"{quantity}.missing")
+            notes.count("readings that are marked as missing", marked.sum())
+            found[k], own[marked] = tuple(np.unique(own[marked]).tolist()), np.nan
+    # A load is never negative by just such a number, so one column's marks hold for all.
+    every = tuple(sorted({mark for marks in found for mark in marks}))
+    same = not every or not np.isin(values, every).any()
+    return [every] * len(values) if same else found
 
 
 def _unstated(
@@ -108,7 +105,10 @@ def _unstated(
         ("the file's name says", unit_in(name, quantity) if in_name else None),
     ):
         if unit:
-            notes.guess(f"The unit of {quantity} is {unit.name}, as {reason} ({option}).")
+            notes.guess(
+                f"The unit of {quantity} is {unit.name}, as {reason} ({option}).",
+                f"{quantity}.unit",
+            )
             return unit
     usual = {"load": units.KWH, "price": units.PER_MWH, "temperature": units.CELSIUS}[quantity]
     sizes = np.abs(values[0] if quantity != "load" else per_interval(values[0, :10_000]))
@@ -126,17 +126,16 @@ def _unstated(
     doubt = f"By its size it is {unit.name}" if unit is not usual else None
     if quantity == "load" and column.says("load", "energy") and units.names_power(column.text):
         doubt = "It was read as kWh per interval, though its header suggests a power"
-    elif (
-        quantity == "load" and high > _LARGE_KW and (table.delimiter or ", sheet " in table.source)
-    ):
+    elif quantity == "load" and high > _LARGE_KW and not table.in_memory:
         doubt = f"It was read as kWh per interval, though {high:g} may well be in Wh, W or MW"
+    doubt = doubt and f"no unit is given for the {quantity}. {doubt}; {option} settles it."
+    taken = f"No unit is given for the {quantity}, so it is taken to be {unit.name} ({option})."
     if doubt:
-        notes.warn(
-            "assumed_unit",
-            f"{table.source}: no unit is given for the {quantity}. {doubt}; {option} settles it.",
-        )
+        notes.warn("assumed_unit", f"{table.source}: {doubt}")
     else:
-        notes.guess(
-            f"No unit is given for the {quantity}, so it is taken to be {unit.name} ({option})."
-        )
+        notes.guess(taken, f"{quantity}.unit")
+    # Air that is mostly below 25 would be an arctic winter in °F.
+    clear = quantity == "temperature" and not np.nanmedian(np.r_[values[0], 0]) > _COLD_F
+    if doubt or not (clear or table.in_memory or has_own_times(table)):
+        notes.ask(f"{quantity}_unit", f"N{doubt[1:]}" if doubt else taken)
     return unit

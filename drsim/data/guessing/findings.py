@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from drsim.data.guessing.channels import Site
 from drsim.data.guessing.columns import Column
+from drsim.data.layouts.schema import ColumnRole, Quantity
 from drsim.data.options import Notes
 from drsim.data.reading.labels import Labels
-from drsim.data.series import ColumnRole, Quantity
 from drsim.errors import InputError
 
 
@@ -28,7 +26,7 @@ class Request:
 
 
 @dataclass
-class Layout:
+class Findings:
     """The columns that hold each quantity, or an error where they are in doubt."""
 
     sites: list[Site] = field(default_factory=list)
@@ -39,9 +37,9 @@ class Layout:
     key: Labels | None = None
     """In a long table, whose reading each row is: a meter, a price zone or a station."""
     labels: list[Labels] = field(default_factory=list)
-    streams: np.ndarray | None = None
-    """For each row, the number of its channel, where several share their times."""
     roles: tuple[ColumnRole, ...] = ()
+    ruled_out: list[ColumnRole] = field(default_factory=list)
+    """The roles of the columns that a header or a title says are something else."""
     load_notes: Notes = field(default_factory=Notes)
 
     def has(self, quantity: Quantity) -> bool:

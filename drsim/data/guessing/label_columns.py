@@ -6,10 +6,10 @@ import pyarrow.compute as pc
 
 from drsim.data.guessing.cell_types import is_numeric, is_whole
 from drsim.data.guessing.columns import Column, Roles, Sample
-from drsim.data.guessing.findings import Layout
+from drsim.data.guessing.findings import Findings
 from drsim.data.guessing.meter_screening import one_family, without_bookkeeping
 from drsim.data.guessing.row_labels import find_channels, find_key, holds_units, split_by_rows
-from drsim.data.guessing.time_columns import Dated
+from drsim.data.reading.dated import Dated
 from drsim.data.reading.labels import Labels
 from drsim.data.reading.numbers import bare
 from drsim.data.table import Table
@@ -71,33 +71,32 @@ def describe_rows(
     named: set[int],
     given_key: int | None,
     bands: Column | None,
-    layout: Layout,
+    findings: Findings,
     sample: Sample,
     roles: Roles,
 ) -> list[Column]:
     """Find the column that names each row's meter, and split the readings by channel and unit."""
     free = [
         one
-        for one in layout.labels
+        for one in findings.labels
         if one.index != given_key and not (bands and one.index == bands.index)
     ]
     units = [one for one in free if holds_units(one)]
     free = [one for one in free if one not in units]
-    keys = [one for one in layout.labels if one.index == given_key]
+    keys = [one for one in findings.labels if one.index == given_key]
     channels = find_channels(free, keys, sample)
     free = [one for one in free if one not in channels or len(one.names) == 1]
     varying = [one for one in (*channels, *units) if len(one.names) > 1]
-    layout.key = keys[0] if keys else find_key(free, varying, sample)
-    if not keys and layout.key and _may_be_channels(layout.key, free):
-        channels, varying = [*channels, layout.key], [*varying, layout.key]
-        layout.key = find_key([one for one in free if one is not layout.key], varying, sample)
+    findings.key = keys[0] if keys else find_key(free, varying, sample)
+    if not keys and findings.key and _may_be_channels(findings.key, free):
+        channels, varying = [*channels, findings.key], [*varying, findings.key]
+        findings.key = find_key([one for one in free if one is not findings.key], varying, sample)
     for group, role, why in (
         (units, "unit", "its cells are units"),
         (channels, "channel", "its cells say what each row measures"),
-        ([layout.key] if layout.key else [], "meter or zone", "it says whose each row is"),
+        ([findings.key] if findings.key else [], "meter or zone", "it says whose each row is"),
     ):
         roles.set((Column(one.index, one.header, "") for one in group), role, why)
-    layout.streams = sample.dated.table.streams
     if not (channels or units):
         return numbers
 
@@ -110,12 +109,9 @@ def describe_rows(
         or [c for c in numbers if c.meaning.quantity]
         or without_bookkeeping(open_ended, sample, roles)
     )
-    own_key = [layout.key] if layout.key else []
+    own_key = [findings.key] if findings.key else []
     apart = bool(varying) and sample.rows_per_time(*own_key) > 1.2
-    split, streams = split_by_rows(described, channels, units, sample, apart)
-    if streams is not None:
-        blocks = 0 if layout.streams is None else layout.streams * (streams.max() + 1)
-        layout.streams = streams + blocks
+    split = split_by_rows(described, channels, units, sample, apart)
     split = [c for c in split if c.rows is None or _has_cells(sample.dated.table, c)]
     return sorted([*split, *(c for c in numbers if c not in described)], key=lambda c: c.index)
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from drsim.data.guessing.columns import NOT_READ, Column, Roles, Sample
+from drsim.data.guessing.columns import Column, Roles, Sample
 from drsim.data.options import listing
 from drsim.data.reading import value_patterns as patterns
 from drsim.data.reading.value_patterns import LEAST_READINGS, known
@@ -63,10 +63,12 @@ def without_bookkeeping(columns: list[Column], sample: Sample, roles: Roles) -> 
             lit = level >= 0 and (re.search("[.,]", written) or (whole and not level))
             if not (lit and level <= min(peaks) * (1 if sample.dated.table.delimiter else 10)):
                 reasons[column] = "it never changes"
-    for column, why in reasons.items():
-        if why and (varying or "ids" in why):
-            roles.set([column], NOT_READ, why)
-    return [c for c in columns if not ((why := reasons.get(c)) and (varying or "ids" in why))]
+    dropped = {
+        c: why for c, why in reasons.items() if why and (varying or patterns.are_ids(values[c]))
+    }
+    for column, why in dropped.items():
+        roles.rule_out([column], why)
+    return [c for c in columns if c not in dropped]
 
 
 def holds_readings(column: Column, sample: Sample) -> bool:
@@ -148,7 +150,8 @@ def screen(columns: list[Column], sample: Sample, roles: Roles) -> list[Column]:
             example = f"the others as {spell('--column')}"
             if members and pattern != "*":
                 example = spell("--column", pattern)
-            subtract = (f" {spell('--export-column')} subtracts it.") * ("sun" in doubt)
+            sunny = patterns.follows_the_sun(own, sample.times)
+            subtract = f" {spell('--export-column')} subtracts it." * sunny
             raise InputError(
                 f"{roles.source}: '{column.shown}' could be one more meter beside "
                 f"{listing(rest, 3)}, or something else, as {doubt}. Pass "

@@ -7,7 +7,7 @@ from typing import Any
 from drsim.data.guessing import single_column
 from drsim.data.guessing.cell_types import has_readings, is_filler
 from drsim.data.guessing.columns import NOT_READ, Column, Roles, Sample
-from drsim.data.guessing.findings import Layout, Request
+from drsim.data.guessing.findings import Findings, Request
 from drsim.data.guessing.meter_screening import holds_readings, one_family
 from drsim.data.guessing.sites import chosen_sites, find_sites
 from drsim.data.options import listing
@@ -22,7 +22,7 @@ def assign_quantities(
     numbers: list[Column],
     chosen: list[Column],
     bands: Column | None,
-    layout: Layout,
+    findings: Findings,
     request: Request,
     sample: Sample,
     roles: Roles,
@@ -47,9 +47,9 @@ def assign_quantities(
         if not column.name and is_filler(table, column.index):
             roles.set([column], NOT_READ, "it is empty, or numbers the rows")
         elif weather > 2 and meaning.flow == "production" and not column.unit_of("load"):
-            roles.set([column], NOT_READ, "this is a file of weather, and it has no unit of energy")
+            roles.rule_out([column], "this is a file of weather, and it has no unit of energy")
         elif meaning.other:
-            roles.set([column], NOT_READ, f"by its header it is {meaning.other}")
+            roles.rule_out([column], f"by its header it is {meaning.other}")
             doubted.append(column)
         elif (
             meaning.quantity is None and located and re.fullmatch(r"(?i)t[ag]?(\W.*)?", column.text)
@@ -93,19 +93,18 @@ def assign_quantities(
         roles.set(unknown, NOT_READ, "it never changes, or is an id or a count")
         unknown = []
     elif unknown and (why := _against_unknown(found, unknown, weather, request, table)):
-        roles.set(unknown, NOT_READ, why)
+        roles.rule_out(unknown, why)
         unknown = []
     if table.stated.foreign and not chosen:
-        roles.set(
+        roles.rule_out(
             [c for c in found["load"] if not c.unit_of("load")],
-            NOT_READ,
             "the title says that it is no electricity",
         )
         found["load"] = [c for c in found["load"] if c.unit_of("load")]
 
     loads, spare = found["load"], unknown if wanted == "load" else []
     if wanted == "load" and chosen:
-        layout.sites = chosen_sites(chosen, sample, roles)
+        findings.sites = chosen_sites(chosen, sample, roles)
     elif loads or spare:
         kept = single_column.by_forecast([*loads, *spare], request.name, roles)
         if not (wanted == "load" and request.firm) and (found["price"] or found["temperature"]):
@@ -114,7 +113,7 @@ def assign_quantities(
             kept = kept if real else []
         held = set(kept)
         try:
-            layout.sites = (
+            findings.sites = (
                 find_sites(
                     [c for c in loads if c in held], [c for c in spare if c in held], sample, roles
                 )
@@ -122,8 +121,8 @@ def assign_quantities(
                 else []
             )
         except InputError as error:
-            layout.faults["load"] = error
-        _warn_of_doubts(layout, doubted, request, sample, roles)
+            findings.faults["load"] = error
+        _warn_of_doubts(findings, doubted, request, sample, roles)
     for quantity in ("price", "temperature"):
         own = found[quantity]
         if (
@@ -131,14 +130,14 @@ def assign_quantities(
             and bands
             and (options.bands or not own or bands.index in [c.index for c in chosen])
         ):
-            layout.banded = True
+            findings.banded = True
             choose_or_note_fault(
-                layout, "price", single_column.priced_bands, bands, table, options, roles
+                findings, "price", single_column.priced_bands, bands, table, options, roles
             )
         elif own or (quantity == wanted and unknown):
             spare = unknown if quantity == wanted else []
             choose_or_note_fault(
-                layout,
+                findings,
                 quantity,
                 single_column.one_column,
                 quantity,
@@ -161,13 +160,13 @@ def _is_volume(column: Column, market: bool) -> bool:
 
 
 def choose_or_note_fault(
-    layout: Layout, quantity: Quantity, choose: Callable[..., Column | None], *arguments: Any
+    findings: Findings, quantity: Quantity, choose: Callable[..., Column | None], *arguments: Any
 ) -> None:
     try:
         if column := choose(*arguments):
-            layout.single[quantity] = column
+            findings.single[quantity] = column
     except InputError as error:
-        layout.faults[quantity] = error
+        findings.faults[quantity] = error
 
 
 def _against_unknown(
@@ -197,16 +196,16 @@ def _against_unknown(
 
 
 def _warn_of_doubts(
-    layout: Layout, doubted: list[Column], request: Request, sample: Sample, roles: Roles
+    findings: Findings, doubted: list[Column], request: Request, sample: Sample, roles: Roles
 ) -> None:
-    read = [column for site in layout.sites for column in site.plus]
+    read = [column for site in findings.sites for column in site.plus]
     table = sample.dated.table
     # Among meters with names of their own, "Water Works" may be one more.
     names = [
         c.name
         for c in doubted
-        if len(layout.sites) > 1
-        and not layout.key
+        if len(findings.sites) > 1
+        and not findings.key
         and not has_foreign_unit(c.text)
         and any(not concepts(w) for w in words(c.text))
         and not c.says("id")
@@ -217,12 +216,13 @@ def _warn_of_doubts(
             f"{table.source}: {listing(names)} not read, as by the header it is no meter. To read "
             f"every column as a meter, pass {spell('--column', '*')}.",
         )
+    named = concepts(table.source[-40:])
     told = bool(
         request.firm
         or sample.options.load_unit
         or table.stated.units.get("load")
         or load_units(table.source[-60:])
-        or concepts(table.source[-40:]) & {"load", "consumption"}
+        or (named & {"load", "consumption"} and not named & {"cost", "price"})
     )
     if read and len(table.headers) > len(read) + len(sample.dated.timing):
         told = told and any(c.meaning.is_generic or holds_readings(c, sample) for c in read[:50])

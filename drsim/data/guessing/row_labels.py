@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from drsim.data.guessing.columns import Column, Sample
 from drsim.data.options import listing
-from drsim.data.reading.labels import Labels
+from drsim.data.reading.labels import Labels, combined
 from drsim.data.reading.numbers import bare
 from drsim.data.words.header_meaning import key_rank, meaning_of
 from drsim.data.words.header_words import concepts, concepts_of, words
@@ -127,12 +126,12 @@ def find_channels(candidates: list[Labels], keys: list[Labels], sample: Sample) 
 
 def split_by_rows(
     columns: list[Column], channels: list[Labels], units: list[Labels], sample: Sample, apart: bool
-) -> tuple[list[Column], np.ndarray | None]:
-    """Each column once for each label and unit among its rows, and the rows' numbers by label.
+) -> list[Column]:
+    """Each column once for each label and unit among its rows.
 
     Unless the labels tell rows of one time `apart`, only their known words count.
     """
-    found, streams = [], None
+    found = []
     for column in columns:
         # A column of units belongs to the readings on its left.
         after = [one for one in units if one.index > column.index]
@@ -140,26 +139,21 @@ def split_by_rows(
         if not (labels := [*channels, *unit]):
             found.append(column)
             continue
-        codes = np.zeros(len(labels[0].codes), np.int64)
-        for one in labels:
-            codes = codes * len(one.names) + one.codes if len(one.names) > 1 else codes
-        codes, kinds = pd.factorize(codes)
+        codes, kinds = combined(labels)
         if len(kinds) > 4 * _MOST_CHANNELS:
             raise InputError(
                 f"{sample.dated.table.source}: {listing([one.header for one in labels])} make "
                 f"{len(kinds)} kinds of rows. Keep only the rows that you need."
             )
-        rows = np.empty(len(kinds), np.int64)
-        rows[codes] = np.arange(len(codes))
         groups: dict[tuple[str, str], list[int]] = {}
         shown: dict[tuple[str, str], str] = {}
-        for code, row in enumerate(rows.tolist()):
-            names = [(one.names[one.codes[row]], one) for one in channels]
+        for code, kind in enumerate(kinds):
+            names = list(zip(kind, channels, strict=False))
             label = " ".join(
                 one.says(name) if apart and len(one.names) > 1 else _known(one.says(name))
                 for name, one in names
             )
-            own = "".join(name for one in unit if bare(name := one.names[one.codes[row]]) != "")
+            own = "".join(name for name in kind[len(channels) :] if bare(name) != "")
             groups.setdefault(key := (label.strip(), own), []).append(code)
             shown[key] = " ".join(name for name, one in names if len(one.names) > 1) or own
         for (label, own), members in groups.items():
@@ -167,11 +161,15 @@ def split_by_rows(
             if name and (len(columns) > 1 or list(shown.values()).count(name) > 1):
                 name = f"{column.name} {name}" if len(columns) > 1 else f"{name} {own}"
             mask = np.isin(codes, members) if len(groups) > 1 else None
-            found.append(
-                replace(column, name=name or column.name, label=label, unit=own, rows=mask)
+            where = tuple(
+                dict(zip((one.index for one in labels), kinds[k], strict=True)) for k in members
             )
-        streams = codes if apart and streams is None and len(kinds) > 1 else streams
-    return found, streams
+            found.append(
+                replace(
+                    column, name=name or column.name, label=label, unit=own, rows=mask, where=where
+                )
+            )
+    return found
 
 
 def _has_unit(column: Column) -> bool:

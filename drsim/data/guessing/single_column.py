@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drsim.data.guessing.columns import NOT_READ, Column, Roles, Sample
+from drsim.data.guessing.columns import NOT_READ, Column, Condition, Roles, Sample
 from drsim.data.guessing.meter_screening import without_bookkeeping
 from drsim.data.options import ReadOptions, listing
 from drsim.data.reading import value_patterns as patterns
@@ -226,26 +226,20 @@ def priced_bands(column: Column, table: Table, options: ReadOptions, roles: Role
     return column
 
 
-def rows_of_zone(
-    key: Labels | None, labels: list[Labels], quantity: Quantity, options: ReadOptions, source: str
-) -> np.ndarray | None:
-    """The rows of the one price zone or station, by its name or its id; None for all rows."""
+def zone_condition(
+    key: Labels | None, labels: list[Labels], options: ReadOptions, source: str
+) -> Condition:
+    """The rows of the one price zone or station, by its name or its id. It may be all rows."""
     wanted = options.price_zone
     for one in ([key] if key else []) + labels if wanted else []:
         if len(places := _matches(one.names, wanted or "")) == 1:
-            return one.codes == places[0]
-    if key is None or (len(key.names) == 1 and not wanted):
-        return None
-    if wanted:
+            return {one.index: one.names[places[0]]}
+    if key and wanted:
         raise InputError(
             f"{source}: it has no one zone '{wanted}'. Give {spell('--price-zone')} one of "
             f"{listing(key.names, 30)}."
         )
-    what = "price zones" if quantity == "price" else "stations"
-    raise InputError(
-        f"{source}: it holds several {what}: {listing(key.names, 30)}. Choose one with "
-        f"{spell('--price-zone')}."
-    )
+    return {}
 
 
 def _matches(names: list[str], wanted: str) -> list[int]:

@@ -43,7 +43,9 @@ def find_sites(
             replace(sample, meters=meters),
             roles,
         )
-        found += [replace(site, meters=meters) for site in sites]
+        read = {column for site in sites for column in (*site.plus, *site.minus)}
+        unused, every = tuple(c for c in own if c not in read), len(meters) == len(key.names)
+        found += [replace(site, meters=meters, unused=unused, every_meter=every) for site in sites]
     return found
 
 

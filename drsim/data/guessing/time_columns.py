@@ -3,54 +3,37 @@
 import itertools
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from drsim.data.options import Notes, ReadOptions, listing
-from drsim.data.reading.day_rows import unfold_days
-from drsim.data.reading.numbers import bare
-from drsim.data.reading.time_parsing import INVALID, Form, Stamps, form_of, parse_stamps
-from drsim.data.reading.time_parts import (
+from drsim.data.guessing.day_rows import unfold_days
+from drsim.data.guessing.time_parts import (
+    has_late_midnights,
     holds_day_fractions,
-    offset_of,
+    numbered,
     part_of_time,
     parts_by_values,
-    stamps_of,
 )
+from drsim.data.layouts.schema import CLOCK_PARTS, DATE_PARTS, TableLayout, TimeLayout
+from drsim.data.options import Notes, ReadOptions, listing
+from drsim.data.reading.dated import Dated, date_rows
+from drsim.data.reading.numbers import bare
+from drsim.data.reading.shaping import chosen_rows
+from drsim.data.reading.time_parsing import DAY, INVALID, Form, form_of, parse_stamps
+from drsim.data.reading.time_parts import MIDNIGHT, offset_of, stamps_of
 from drsim.data.table import NoTableError, Table
 from drsim.data.words.header_meaning import TIME, meaning_of, quantity_of
 from drsim.data.words.header_words import concepts, words
 from drsim.data.zones import zone_in
-from drsim.errors import InputError, spell
+from drsim.errors import spell
 
 _TIME_COLUMNS = 40
-_MIDNIGHT = re.compile(r"(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$")
-_EARLIEST, _LATEST = (np.datetime64(year, "s").astype(np.int64) for year in ("1900", "2200"))
-
-
-@dataclass(frozen=True, eq=False)
-class Dated:
-    """A table whose every row has a time, which the `columns` give together.
-
-    `timing` holds every column that only tells time, used or not.
-    """
-
-    table: Table
-    columns: tuple[int, ...]
-    stamps: Stamps
-    timing: frozenset[int]
-
-    @property
-    def header(self) -> str:
-        return " ".join(self.table.headers[j] for j in self.columns)
-
-    def quote(self, row: int) -> str:
-        """The place of a row, and its time as it was written."""
-        written = " ".join(self.table.cell(row, j) for j in self.columns)
-        return f"{self.table.place(row)}: '{written[:60]}'"
+# What R, pandas and databases write for a time that they could not make.
+_NO_TIME = ("NA", "NaT", "NULL", "<NA>", "#N/A")
 
 
 def time_forms(table: Table) -> dict[int, str]:
@@ -74,7 +57,7 @@ def time_forms(table: Table) -> dict[int, str]:
             if form != "number":
                 # Spreadsheets drop the time from midnight, and add it to a bare date.
                 timed = [c for c, kind in zip(sample, found, strict=True) if kind == "datetime"]
-                midnight = all(_MIDNIGHT.search(cell) for cell in timed)
+                midnight = all(MIDNIGHT.search(cell) for cell in timed)
                 forms[j] = "time" if form == "time" else "date" if midnight else "datetime"
             elif (
                 (is_time and not quantity_of(header))
@@ -162,9 +145,11 @@ def marks_end(header: str) -> bool | None:
     return False if "start" in found else True if "end" in found else None
 
 
-def date_tables(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]:
+def date_tables(
+    table: Table, spec: TableLayout, options: ReadOptions, notes: Notes
+) -> list[tuple[Dated, TableLayout]]:
     """The table by its best column of times; or several, where each series has its own times."""
-    forms = time_forms(table)
+    forms, time = time_forms(table), TimeLayout()
     if options.meter_column:
         forms.pop(table.find(options.meter_column, spell("--meter-column")), None)
     if not any(
@@ -172,18 +157,18 @@ def date_tables(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]
         for j, form in forms.items()
         if not _is_bookkeeping(table, (j,))
     ):
-        unfolded = unfold_days(table, notes)
+        unfolded, time = unfold_days(table, notes)
         table, forms = unfolded, forms if unfolded is table else time_forms(unfolded)
     if options.time_column:
         chosen = tuple(table.find(name, spell("--time-column")) for name in options.time_column)
         if len(chosen) > 1 and chosen[1] not in forms:
             forms[chosen[1]] = part_of_time("hour period", table.sample(chosen[1]), set()) or "time"
-        return [dated_by(table, chosen, forms, notes)]
+        return [_without_lost_times(table, spec, chosen, forms, time, notes)]
     if not (ways := candidates(table, forms)):
         raise NoTableError(table.source)
     if parts := _side_by_side(table, ways):
         notes.guess(f"{len(parts)} series stand side by side, each with its own times.")
-        return [dated for part in parts for dated in date_tables(part, options, notes)]
+        return [dated for part in parts for dated in date_tables(part, spec, options, notes)]
 
     def header(way: tuple[int, ...]) -> str:
         return " ".join(table.headers[j] for j in way)
@@ -216,9 +201,12 @@ def date_tables(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]
             )
     notes.guess(
         f"Times come from {listing([table.headers[j] or f'column {j + 1}' for j in chosen])} "
-        f"({spell('--time-column')})."
+        f"({spell('--time-column')}).",
+        "time.columns",
     )
-    return [dated_by(table, chosen, forms, notes)]
+    return [
+        _without_lost_times(table, spec, _with_its_clock(table, chosen, forms), forms, time, notes)
+    ]
 
 
 def _side_by_side(table: Table, ways: list[tuple[int, ...]]) -> list[Table]:
@@ -230,6 +218,7 @@ def _side_by_side(table: Table, ways: list[tuple[int, ...]]) -> list[Table]:
     said = {(marks_end(table.headers[j]), zone_in(table.headers[j])) for j in starts}
     if len(said) > 1 or all(table.columns[j].equals(table.columns[starts[0]]) for j in starts):
         return []
+    table = replace(table, names=[table.name(j) for j in range(len(table.headers))])
     parts = [table.only(range(a, b)) for a, b in itertools.pairwise([0, *edges[1:]])]
     named = len({re.sub(r"[\W\d_]", "", table.headers[j]) for j in starts}) == 1
     if not named and any(
@@ -241,43 +230,80 @@ def _side_by_side(table: Table, ways: list[tuple[int, ...]]) -> list[Table]:
     return parts
 
 
-def dated_by(table: Table, columns: tuple[int, ...], forms: dict[int, str], notes: Notes) -> Dated:
-    """Parse the times, and drop the rows that are no readings: empty ones, totals and footnotes."""
-    stamps, timing = stamps_of(table, columns, forms), frozenset({*forms, *columns})
-    latest = np.maximum(stamps.day_first, stamps.month_first)
-    dated, wrong = Dated(table, columns, stamps, timing), (latest < _EARLIEST) | (latest > _LATEST)
-    if not wrong.any():
-        return dated
-    kept = np.flatnonzero(~wrong[stamps.codes])
-    skipped = []
-    for row in np.flatnonzero(wrong[stamps.codes]).tolist():
-        cells = [table.cell(row, j) for j in range(len(table.headers))]
-        text, foot = cells[columns[0]], len(kept) and row > kept[-1]
-        if not "".join(cells).strip("-=_*# "):
-            continue
-        said = concepts(" ".join(cell for cell in cells[:6] if not form_of(cell)))
-        aside = (
-            (said & {"total", "mean", "extreme"} and not re.search(r"\d:\d\d", text))
-            or text.casefold() == "count"
-            or cells[0].startswith("#")
-            or text == table.headers[columns[0]] != ""
-        )
-        if latest[stamps.codes[row]] != INVALID:
-            raise InputError(
-                f"{dated.quote(row)} is not between the years 1900 and 2200. Correct it."
+def _with_its_clock(table: Table, way: tuple[int, ...], forms: dict[int, str]) -> tuple[int, ...]:
+    """In a file put together by hand, some rows have their clock in the next column."""
+    if len(way) == 1 and forms[way[0]] == "datetime" and forms.get(after := way[0] + 1) == "time":
+        own, clocks = table.text(way[0]), table.text(after)
+        if pc.all(pc.equal(pc.match_substring(own, ":"), pc.equal(clocks, ""))).as_py():
+            return way[0], after
+    return way
+
+
+def _without_lost_times(
+    table: Table,
+    spec: TableLayout,
+    way: tuple[int, ...],
+    forms: dict[int, str],
+    time: TimeLayout,
+    notes: Notes,
+) -> tuple[Dated, TableLayout]:
+    cells = table.columns[way[0]]
+    if pa.types.is_string(cells.type):
+        lost = cells.filter(pc.is_in(cells, pa.array(_NO_TIME)))
+        if 0 < len(lost) <= 0.05 * len(table):
+            spec = spec.changed(skip=({table.name(way[0]): tuple(pc.unique(lost).to_pylist())},))
+            notes.warn(
+                "rows_skipped",
+                f"{table.place(pc.index(cells, lost[0]).as_py())}: its time is '{lost[0]}'. "
+                f"{len(lost)} such row(s) were left out, with their readings.",
             )
-        footnote = foot and not (re.search(r"\d", text) and any(map(bare, cells)))
-        if not (aside or footnote):
-            raise InputError(
-                f"{dated.quote(row)} is not a date and time. Correct it, or remove the row."
-            )
-        skipped.append(row)
-    if not len(kept):
-        raise NoTableError(table.source)
-    if skipped:
-        notes.guess(
-            f"{len(skipped)} row(s) of totals or remarks were skipped, the first on "
-            f"{table.line(skipped[0])}."
+            table = chosen_rows(table, spec, notes)
+    return dated_by(table, way, forms, notes, time), spec
+
+
+def dated_by(
+    table: Table,
+    way: tuple[int, ...],
+    forms: dict[int, str],
+    notes: Notes,
+    time: TimeLayout = TimeLayout(),  # noqa: B008
+) -> Dated:
+    """The table by the times that the columns `way` give together. `forms` says what each is."""
+    keys = {j: "offset" if forms.get(j) == "zone" else forms.get(j, "") for j in way}
+    known = (*DATE_PARTS, *CLOCK_PARTS, "offset") if len(way) > 1 else ()
+    parts = {key: table.name(j) for j, key in keys.items() if key in known}
+    time = time.changed(columns=tuple(table.name(j) for j in way if keys[j] not in known), **parts)
+    dated = date_rows(table, numbered(table, time), notes)
+    time = numbered(dated.table, time)
+    if has_late_midnights(dated.stamps):
+        time = time.changed(midnight_ends_day=True)
+    stamps = dated.stamps if time == dated.time else stamps_of(dated.table, time)
+    return Dated(dated.table, way, stamps, frozenset({*forms, *way}), time)
+
+
+def lists_events(dated: Dated) -> bool:
+    """Whether a table has starts with ends or durations, and no series of readings beside them."""
+    table = dated.table
+    forms = {j: form for j, form in time_forms(table).items() if j in dated.timing}
+    if len(candidates(table, forms)) < 2 and duration_column(table) is None:
+        return False
+    others = [j for j in range(len(table.headers)) if j not in forms]
+    named = any("event" in header.casefold() for header in table.headers)
+    dense = len(table) >= 4 * len(np.unique(dated.stamps.day_first // DAY))
+    if named and not dense:
+        return True
+    return not any(
+        meaning_of(table.headers[j]).quantity
+        or (
+            not meaning_of(table.headers[j]).other
+            and (table.headers[j] or dense)
+            and any(map(bare, table.sample(j)))
         )
-    table = table.take(kept)
-    return Dated(table, columns, stamps_of(table, columns, forms), timing)
+        for j in others
+    )
+
+
+def duration_column(table: Table) -> int | None:
+    return next(
+        (j for j, header in enumerate(table.headers) if "duration" in concepts(header)), None
+    )

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from drsim.data.guessing.time_columns import Dated
-from drsim.data.reading.labels import labels_of
-from drsim.data.reading.local_times import Clock, in_use
+from drsim.data.reading.dated import Dated
+from drsim.data.reading.labels import in_use, labels_of
+from drsim.data.reading.local_times import Clock
 from drsim.data.reading.time_parsing import DAY, INVALID
-from drsim.data.words.header_words import words
 from drsim.data.zones import offsets_at, standard_time
 from drsim.errors import InputError, spell
 
@@ -114,14 +113,13 @@ def _remedy(dated: Dated, clock: Clock) -> str:
 def _flagged_second(dated: Dated, clock: Clock, rows: np.ndarray) -> np.ndarray | None:
     """Which `rows` a column like "Repeated Hour Flag" or "is_dst" puts in the second pass."""
     table = dated.table
-    for j, header in enumerate(table.headers[:100]):
-        if words(header) & {"dst", "repeated"}:
-            flags = labels_of(table, j)
-            raised = np.array([name.casefold() in _YES for name in flags.names])[flags.codes]
-            if 2 * raised[rows].sum() == len(rows):
-                # A flag that is raised outside the repeated hour too means summer time.
-                outside = raised & (clock.early == clock.late)[dated.stamps.codes]
-                return raised[rows] != outside.any()
+    for j in table.select(dated.time.repeated_hour, "time.repeated_hour"):
+        flags = labels_of(table, j)
+        raised = np.array([name.casefold() in _YES for name in flags.names])[flags.codes]
+        if 2 * raised[rows].sum() == len(rows):
+            # A flag that is raised outside the repeated hour too means summer time.
+            outside = raised & (clock.early == clock.late)[dated.stamps.codes]
+            return raised[rows] != outside.any()
     return None
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from drsim.data import limits
-from drsim.data.guessing.time_columns import Dated
 from drsim.data.options import Notes
 from drsim.data.reading import grid, resampling
+from drsim.data.reading.dated import Dated
 from drsim.data.reading.local_times import Clock
 from drsim.data.reading.registers import rises
 from drsim.data.reading.resampling import Kind
@@ -172,10 +172,11 @@ def _with_rises(
             meter[at] = np.r_[np.nan, steps] if ending else np.r_[steps, np.nan]
             lost += faults
     if lost:
-        notes.warn(
+        notes.tally(
             "register_reset",
+            lost,
             f"{found.dated.table.source}: its running total drops out or starts anew, which leaves "
-            f"{lost} intervals as gaps.",
+            "{count} intervals as gaps.",
         )
     return values, first
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from drsim.data import limits
-from drsim.data.options import Notes, ReadOptions
+from drsim.data.options import Notes
 from drsim.data.reading.grid import check_span
 from drsim.data.reading.table_series import Piece
 from drsim.data.series import OWN_STEPS, TimeSeries, series_of, with_steps
@@ -17,10 +17,10 @@ from drsim.data.zones import zone_of_offsets
 from drsim.errors import InputError, spell
 
 
-def merge(pieces: list[Piece], name: str, options: ReadOptions, notes: Notes) -> TimeSeries:
+def merge(pieces: list[Piece], name: str, meter_per_file: bool, notes: Notes) -> TimeSeries:
     """Several files as one series, with each meter at the longest of its steps."""
     parts = [piece.series for piece in pieces]
-    if options.meter_per_file and parts[0].quantity == "load":
+    if meter_per_file and parts[0].quantity == "load":
         parts = [_named_by_file(part) for part in parts]
     if len(parts) == 1:
         return parts[0]

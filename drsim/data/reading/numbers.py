@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drsim.data.layouts.schema import TableLayout
 from drsim.data.options import Notes, ReadOptions, listing
 from drsim.data.table import Table
 from drsim.errors import InputError, spell
@@ -44,7 +45,7 @@ def bare(cell: str) -> str | None:
 def read_numbers(
     table: Table,
     columns: Sequence[int],
-    options: ReadOptions,
+    options: ReadOptions | TableLayout,
     notes: Notes,
     bands: Mapping[str, float] | None = None,
     lenient: bool = False,
@@ -60,7 +61,15 @@ def read_numbers(
     def is_hard(position: int) -> bool:
         column = table.columns[columns[position]]
         simple = (plain or is_numeric_type(column)) and not bands
-        return not (simple and _cast(column, values[position]))
+        if not (simple and _cast(column, values[position])):
+            return True
+        if (
+            position < 9
+            and not is_numeric_type(column)
+            and (np.modf(values[position, :999])[0] > 0).any()
+        ):
+            table.decimal_marks.add(".")
+        return False
 
     if len(columns) == 1 or not len(table):
         hard = list(filter(is_hard, range(len(columns)))) if len(table) else []
@@ -84,12 +93,14 @@ def read_numbers(
         if None in texts and not lenient:
             remedy = (
                 f"is not among the bands {listing(list(bands))}. Price it with {spell('--band')}"
-                if bands
+                if bands and not np.isnan(list(bands.values())).all()
                 else "is not a number. Correct it, or leave the cell empty for a gap"
             )
             raise InputError(f"{blame(texts.index(None))} {remedy}.")
         digits = [text or "" for text in texts]
         mark = options.decimal or _decimal_mark(digits, table, blame, notes)
+        if any("." in text or "," in text for text in digits) and not lenient:
+            table.decimal_marks.add(mark)
         numbers = np.array([priced.get(cell.strip().casefold(), np.nan) for cell in cells])
         for code, text in enumerate(digits):
             if text:
@@ -149,7 +160,7 @@ def _decimal_mark(texts: list[str], table: Table, blame: Callable[[int], str], n
     }
     votes = list(marked.values())
     if votes.count(",") > votes.count("."):
-        notes.guess(f"The decimal mark is a comma ({spell('--decimal')}).")
+        notes.guess(f"The decimal mark is a comma ({spell('--decimal')}).", "table.decimal")
         return ","
     if "." in votes or ".," not in votes:
         return "."
@@ -160,7 +171,7 @@ def _decimal_mark(texts: list[str], table: Table, blame: Callable[[int], str], n
     if mark == "." and table.delimiter != ";":
         return "."
     if mark == "," and table.delimiter == "," and (unmarked or _writes_points(table)):
-        notes.guess(f"Commas in numbers mark thousands ({spell('--decimal')}).")
+        notes.guess(f"Commas in numbers mark thousands ({spell('--decimal')}).", "table.decimal")
         return "."
     if table.delimiter == ";" and not unmarked:
         notes.warn(

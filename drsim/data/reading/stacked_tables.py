@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
+from drsim.data.containers.delimited import Numbered, table_of_rows
 from drsim.data.options import Notes
 from drsim.data.reading.time_parsing import form_of
-from drsim.data.table import Heading, Table, table_from_rows
+from drsim.data.table import Table
 from drsim.data.words.header_meaning import TIME, meaning_of
 from drsim.data.words.header_words import concepts
 from drsim.data.words.titles import read_stated
@@ -25,6 +26,16 @@ _METER_IN_TITLE = re.compile(
 Rows = Sequence[Sequence[str]]
 
 
+@dataclass(frozen=True)
+class Heading:
+    """What stands over the readings, and the line on which they begin."""
+
+    title: Rows
+    headers: list[str]
+    first_line: int
+    date_column: int
+
+
 @dataclass
 class _Block:
     title: Rows
@@ -36,24 +47,21 @@ class _Block:
         return "\n".join(" ".join(row)[:300] for row in self.title)
 
 
-def table_of_blocks(
-    source: str, rows: Rows, lines: Sequence[int], heading: Heading, notes: Notes
-) -> Table:
-    """The `rows` under a heading as a table.
+def table_of_blocks(source: str, rows: Numbered, heading: Heading, notes: Notes) -> Table:
+    """The `rows` under a heading, where a header may come again with a title of its own.
 
     Blocks of one header continue each other. Where their times overlap they stand side by side.
     """
-    blocks = _split(rows, heading)
+    blocks = _split([row for _, row in rows], heading)
     if len(blocks) == 1:
-        return table_from_rows(source, rows, lines, heading)
-    notes.guess(f"The file has {len(blocks)} blocks of readings, which were read together.")
+        return table_of_rows(source, rows, heading.headers, heading.date_column)
+    notes.guess(
+        f"The file has {len(blocks)} blocks of readings, which were read together.", "table.blocks"
+    )
+    filled = sum(any(map(str.strip, row)) for _, row in rows)
+    notes.count("lines between blocks", filled - sum(len(block.rows) for block in blocks))
     tables = [
-        table_from_rows(
-            source,
-            [rows[k] for k in block.rows],
-            [lines[k] for k in block.rows],
-            replace(heading, headers=block.headers),
-        )
+        table_of_rows(source, [rows[k] for k in block.rows], block.headers, heading.date_column)
         for block in blocks
     ]
     return _joined(blocks, tables, heading)

@@ -114,12 +114,17 @@ def find_totals(rows: np.ndarray) -> list[int]:
     return totals
 
 
+def are_ids(values: np.ndarray) -> bool:
+    own = known(values)
+    return bool(len(own) and own.min() >= 1e9 and (own == own.round()).all())
+
+
 def bookkeeping(values: np.ndarray, times: np.ndarray) -> str | None:
     """Return why values are not readings, if they are row numbers, dates, ids or flags."""
     own, times = known(values), times[~np.isnan(values)]
     if not len(own) or (own != own.round()).any():
         return None
-    if own.min() >= 1e9:
+    if are_ids(own):
         return "its long whole numbers are ids"
     if len(own) < LEAST_READINGS // 2 or not np.ptp(own):
         return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from drsim.data.series import Quantity
+from drsim.data.layouts.schema import Quantity
 from drsim.data.words.header_words import concepts, concepts_of, spelled_out, words
 from drsim.data.words.units import has_foreign_unit, is_price_unit, load_units, names_degrees
 from drsim.data.words.vocabulary import METER_WORDS

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta, timezone
 
-from drsim.data.series import Quantity
+from drsim.data.layouts.schema import Quantity
 from drsim.data.words.header_meaning import TIME, meaning_of
 from drsim.data.words.header_words import concepts
 from drsim.data.words.units import Unit, is_price_unit, load_units, names_degrees, unit_in

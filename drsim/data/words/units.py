@@ -5,8 +5,9 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from drsim.data.series import Quantity
+from drsim.data.layouts.schema import Quantity
 from drsim.data.words.header_words import concepts, folded, words
+from drsim.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,16 @@ def unit_in(text: str, quantity: Quantity) -> Unit | None:
         Unit(f"hundredths {per}", 10 / energy.factor)
         if hundredths
         else Unit(per, 1e3 / energy.factor)
+    )
+
+
+def unit_named(name: str, quantity: Quantity, key: str) -> Unit:
+    """The unit that an option or a layout names. A `Unit` is also found by its own name."""
+    spelled = name.replace("hundredths", "cents").replace("10 MW", "tenmw")
+    if unit := unit_in(spelled, quantity):
+        return unit
+    raise InputError(
+        f"'{name}' is not a unit of {quantity}. Give {key} one like {EXAMPLES[quantity]}."
     )
 
 

@@ -1,0 +1,1 @@
+"""Layouts as data: their keys, their TOML files, and the ones that are known by name."""

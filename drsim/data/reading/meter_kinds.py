@@ -1,0 +1,107 @@
+"""Each meter keeps its own kind: a register, or readings per interval."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from drsim.data.options import Notes, listing
+from drsim.data.reading.channels import Strand
+from drsim.data.reading.grid_filling import Rows
+from drsim.data.reading.labels import Labels
+from drsim.data.reading.value_patterns import LEAST_READINGS, known, register_evidence
+from drsim.errors import spell
+
+# A register falls only at a fault, or a little under net metering. Readings per interval fall about
+# as often as they rise, and by steps that are not small beside their level.
+_FALLS_PER_RISE, _STEPS_PER_LEVEL = 0.3, 50
+
+
+def in_order(found: Rows, wall: np.ndarray) -> Iterator[list[np.ndarray]]:
+    """For each row of values, the readings of each meter in order of time, one for each time."""
+    ranks = np.unique(wall, return_inverse=True)[1][found.stamp_codes]
+    meters, times = 1 if found.keys is None else int(found.keys.max()) + 1, int(ranks.max()) + 1
+    cells = ranks if found.keys is None else found.keys.astype(np.int64) * times + ranks
+    edges = times * np.arange(meters + 1)
+    if edges[-1] > 4 * len(cells):  # the meters are read at times of their own
+        distinct, cells = np.unique(cells, return_inverse=True)
+        edges = np.searchsorted(distinct, edges)
+    for own in found.values:
+        dense, filled = np.full(edges[-1], np.nan), ~np.isnan(own)
+        dense[cells[filled]] = own[filled]
+        yield [known(one) for one in np.split(dense, edges[1:-1])]
+
+
+def falls_often(readings: np.ndarray) -> bool:
+    steps = np.diff(readings)
+    return np.count_nonzero(steps < 0) > max(2, _FALLS_PER_RISE * np.count_nonzero(steps > 0))
+
+
+def _kind(readings: np.ndarray, rule: bool | str | None) -> tuple[bool, bool]:
+    """Whether a meter is a register under a channel's `cumulative`, and whether it looks otherwise."""
+    often = falls_often(readings)
+    if rule is True:
+        return True, len(readings) > LEAST_READINGS and (np.diff(readings) < 0).mean() > 0.3
+    if rule == "unless falling":
+        steps = np.abs(np.diff(readings)) if often else np.zeros(0)
+        low = often and np.median(np.abs(readings)) < _STEPS_PER_LEVEL * np.median(steps[steps > 0])
+        return not low, False
+    evidence = None if often else register_evidence(readings)
+    if rule is False or evidence in (None, "sure"):
+        return rule == "if rising" and evidence == "sure", not rule and evidence == "sure"
+    return False, len(readings) >= LEAST_READINGS and (np.diff(readings) > 0).mean() >= 0.5
+
+
+def registers_apart(
+    found: Rows, wall: np.ndarray, strands: list[Strand], key: Labels | None, notes: Notes
+) -> tuple[Rows, list[Strand], np.ndarray]:
+    """Which strands are registers. One that has meters of both kinds becomes two."""
+    source, flags, extra = found.dated.table.source, [], []
+    chosen: list[str] = []
+    odd: dict[bool | None, list[str]] = {}
+    for k, (strand, meters) in enumerate(zip(strands, in_order(found, wall), strict=True)):
+        rule = strand.channel.cumulative
+        if strand.unit.power and rule is not True:
+            flags.append(False)
+            continue
+        names = np.array(key.names[: len(meters)] if key else [strand.site], dtype=object)
+        registers, doubted = np.array([_kind(own, rule) for own in meters], dtype=bool).T
+        read = np.array([len(own) > 0 for own in meters])
+        if rule == "if rising" and registers.any():  # a vacant home's register stands still
+            doubted |= [len(own) > 1 and own.min() == own.max() > 0 for own in meters]
+            chosen += list(names[registers])
+        odd.setdefault(rule if isinstance(rule, bool) else None, []).extend(names[doubted])
+        flags.append(
+            bool(registers[read].all() if read.any() else rule in (True, "unless falling"))
+        )
+        if found.keys is not None and registers[read].any() and not flags[-1]:
+            extra.append((strand, np.where(registers[found.keys], found.values[k], np.nan)))
+            found.values[k, registers[found.keys]] = np.nan
+    if chosen:
+        notes.guess(
+            f"The readings of {listing(chosen, 4)} never fall, so they are a running total, and "
+            f"their rises were taken ({spell('--no-cumulative')}).",
+            "load.cumulative",
+        )
+    _warn(source, {rule: listing(names, 4) for rule, names in odd.items() if names}, notes)
+    if extra:
+        found = replace(found, values=np.vstack([found.values, *(own for _, own in extra)]))
+    return found, [*strands, *(one for one, _ in extra)], np.array(flags + [True] * len(extra))
+
+
+def _warn(source: str, odd: dict[bool | None, str], notes: Notes) -> None:
+    if None in odd:
+        notes.warn(
+            "maybe_cumulative",
+            f"{source}: the readings of {odd[None]} never fall, or only to start anew. If they are "
+            f"a running total, pass {spell('--cumulative')}.",
+        )
+    for rule, looks, flag in (
+        (False, "never fall, like a running total, but were read per interval", "--no-cumulative"),
+        (True, "often fall, but were read as a running total", "--cumulative"),
+    ):
+        if rule in odd:
+            notes.warn(
+                "option_contradicts_file",
+                f"{source}: the readings of {odd[rule]} {looks}, as {spell(flag)} says.",
+            )

@@ -109,8 +109,8 @@ def test_every_command_explains_its_options():
 
 # Where a code is not written out in the call: the file, and the codes that it puts together.
 COMPOSED = {
-    "data/plausibility.py": [f"implausible_{what}" for what in ("size", "sign", "shape", "step")],
-    "data/reader.py": [
+    "data/reading/plausibility.py": [f"implausible_{what}" for what in ("size", "sign", "shape", "step")],
+    "data/reading/following.py": [
         *(f"{quantity}_not_read" for quantity in ("load", "price", "temperature")),
         *("spikes", "stuck_meter"),
     ],
@@ -130,7 +130,7 @@ def issued_codes():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if not isinstance(node, ast.Call) or not node.args:
                 continue
-            if re.fullmatch(r"Notice(Warning)?|.*notes\.warn", ast.unparse(node.func)):
+            if re.fullmatch(r"Notice(Warning)?|.*notes\.(warn|tally)", ast.unparse(node.func)):
                 code = node.args[0]
                 if isinstance(code, ast.Constant):
                     codes.add(code.value)

@@ -146,7 +146,7 @@ def test_one_day_written_in_many_ways(file, lines):
 def test_without_a_zone_times_stand_as_they_are_and_it_is_said(file):
     series = read_series(file("time,kwh", *rows(hours(24, "2024-01-15 01:00"), [1, 2] * 12)))
     assert series.naive and series.start.hour == 1
-    assert codes(series) == {"no_timezone", "maybe_hour_ending"}
+    assert codes(series) == {"no_timezone", "maybe_hour_ending", "layout_guessed"}
 
 
 def test_the_repeated_hour_needs_a_zone(file):

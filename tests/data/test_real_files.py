@@ -70,8 +70,9 @@ def test_quebecs_spikes_are_flagged_and_ordinary_homes_are_not(real_data):
     assert read_series(real_data / "fontana/load_kwh.csv").flagged is None
 
 
-def test_exports_of_many_publishers(real_data, capsys):
-    folder = real_data / "exports"
+@pytest.mark.parametrize("kind", ["exports", "hard-exports"])
+def test_exports_of_many_publishers(real_data, capsys, kind):
+    folder = real_data / kind
     for name, case in json.loads((folder / "expected.json").read_text(encoding="utf-8")).items():
         if "command" in case:
             continue

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from drsim.data.formats.base import FileFormat, Readout
 from drsim.data.formats.nem12 import Nem12
-from drsim.data.formats.weather import Epw, NoaaIsd, NoaaLcd, Nsrdb, Pvgis, Tmy3
+from drsim.data.formats.weather import Epw, NoaaLcd, Nsrdb, Pvgis
 from drsim.data.options import Notes
 from drsim.data.table import NoTableError, Table
 from drsim.data.words.titles import Stated
@@ -32,7 +32,7 @@ def _formats() -> tuple[FileFormat, ...]:
                 f"The file format '{point.name}' cannot be loaded from {point.value} "
                 f"({type(error).__name__}: {error}). Repair its package, or uninstall it."
             ) from error
-    return (*found, Nem12(), Epw(), Tmy3(), NoaaLcd(), NoaaIsd(), Pvgis(), Nsrdb())
+    return (*found, Nem12(), Epw(), NoaaLcd(), Pvgis(), Nsrdb())
 
 
 def read_format(source: str, text: str, notes: Notes) -> Table | None:

@@ -1,4 +1,4 @@
-"""Weather formats: EPW, TMY3, NOAA's LCD and ISD, PVGIS and NSRDB."""
+"""Weather formats: EPW, NOAA's LCD, PVGIS and NSRDB."""
 
 import re
 import unicodedata
@@ -63,31 +63,6 @@ class Epw(FileFormat):
         )
 
 
-class Tmy3(FileFormat):
-    """NREL's typical years. A time ends its hour, in local standard time."""
-
-    name = "TMY3"
-
-    def recognises(self, head: str) -> bool:
-        station = re.search(r'(?m)^ *"?\d+"?[,;\t]', head[:1000])
-        return bool(station) and _has_line(head, "Date (MM/DD/YYYY)", "Time (HH:MM)", "Dry-bulb")
-
-    def read(self, text: str) -> Readout:
-        rows = rows_of(text)
-        date, time = "Date (MM/DD/YYYY)", "Time (HH:MM)"
-        at = _row_with(rows, date, time)
-        station = next(row for _, row in rows[:at] if row[0].isdigit())
-        headers = _spelled(rows[at][1], date, time, "Dry-bulb (C)", "GHI (W/m^2)")
-        cells, lines = _cells(rows[at + 1 :], headers)
-        month, day, year = _parts(cells[date], r"^(\d\d?)/(\d\d?)/(\d{4})$", lines)
-        hour, minute = _parts(cells[time], r"^(\d\d?):(\d\d)", lines)
-        starts = _times(year, month, day, 60 * (hour - 1) + minute, lines)
-        kept = [name for name in cells if not re.search("(?i)source|uncert|^date|^time", name)]
-        frame = cells[kept].replace({"-9900": "", "-9900.0": ""})
-        meanings = {"Dry-bulb (C)": _AIR, "GHI (W/m^2)": _SUN}
-        return _readout(frame, starts, _zone(station[3]), lines, meanings, True)
-
-
 class NoaaLcd(FileFormat):
     """NOAA's Local Climatological Data: reports at any minute, in local standard time.
 
@@ -130,27 +105,6 @@ class NoaaLcd(FileFormat):
         frame.insert(0, "station", cells[upper["STATION"]])
         meanings = {"station": "station id", air: _AIR if metric else "air temperature (°F)"}
         return _readout(frame, starts, None, lines, meanings, False)
-
-
-class NoaaIsd(FileFormat):
-    """NOAA's Integrated Surface Database as CSV, in UTC. TMP is tenths of °C and a quality code."""
-
-    name = "NOAA ISD"
-    _SUSPECT = ("2", "3", "6", "7")
-
-    def recognises(self, head: str) -> bool:
-        return _has_line(head, "STATION", "DATE", "QUALITY_CONTROL", "TMP")
-
-    def read(self, text: str) -> Readout:
-        rows = rows_of(text)
-        at = _row_with(rows, "DATE", "TMP")
-        cells, lines = _cells(rows[at + 1 :], _spelled(rows[at][1], "STATION", "DATE", "TMP"))
-        _refuse(~cells["TMP"].str.fullmatch(r"([+-]?\d{1,4},\w)?"), cells["TMP"], lines, "a TMP")
-        tenths = _numbers(cells["TMP"].str[:-2], lines, gaps=True)
-        air = tenths.mask((tenths == 9999) | cells["TMP"].str[-1:].isin(self._SUSPECT)) / 10
-        frame = pd.DataFrame({"station": cells["STATION"], "TMP": air})
-        meanings = {"station": "station id", "TMP": _AIR}
-        return _readout(frame, _any_times(cells["DATE"], lines), UTC, lines, meanings, False)
 
 
 class Pvgis(FileFormat):

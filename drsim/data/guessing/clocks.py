@@ -24,7 +24,7 @@ _A_DAY = datetime(2020, 1, 15)
 
 
 def guess_order(tables: Sequence[Dated], options: ReadOptions, notes: Notes) -> bool | None:
-    """Whether the dates of all tables are day first, or None if nothing tells or nothing differs."""
+    """Whether the dates of all tables are day first. None if nothing tells, or nothing differs."""
     doubtful = [
         one for one in tables if not np.array_equal(one.stamps.day_first, one.stamps.month_first)
     ]
@@ -192,6 +192,7 @@ def labels_end(
             if not is_price_unit(header)
         )
     )
+    local = dated.stamps.offset_seconds is None and not dated.table.in_memory and np.ptp(wall) > DAY
     kind = dated.table.columns[dated.columns[0]].type
     if (
         shifted
@@ -210,13 +211,12 @@ def labels_end(
             f"intervals, pass {spell('--hour-ending')}."
         )
         notes.warn("maybe_hour_ending", f"{dated.table.source}: {message}")
-    elif ending is None and step <= 3600 and wall.min() % DAY == step and np.ptp(wall) > DAY:
-        if dated.stamps.offset_seconds is None and not dated.table.in_memory:
-            notes.ask(
-                "hour_ending",
-                "Its first time is one step after midnight, as if times ended their intervals. "
-                f"Say which, with {spell('--hour-ending')} or {spell('--hour-beginning')}.",
-            )
+    elif ending is None and step <= 3600 and wall.min() % DAY == step and local:
+        notes.ask(
+            "hour_ending",
+            "Its first time is one step after midnight, as if times ended their intervals. Say "
+            f"which, with {spell('--hour-ending')} or {spell('--hour-beginning')}.",
+        )
     notes.guess(
         f"Times end their intervals, as {reason} ({spell('--hour-beginning')})."
         if ending

@@ -76,5 +76,5 @@ def find_columns(
     findings.roles, findings.ruled_out = roles.listed(), roles.ruled_out
     ask_of_columns(findings, numbers, sample, roles)
     if left_out := [role.column for role in findings.roles if role.taken_for == NOT_READ]:
-        notes.guess(f"Not read: {listing(left_out)} ({spell('--column')}).")
+        notes.guess(f"Not read: {listing(left_out)} ({spell('--column')}).", "roles")
     return findings

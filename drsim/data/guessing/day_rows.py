@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class _Slots:
     """The columns of a day's times, how their headers are read, and what else those say."""
 
     columns: list[int]
-    how: str
+    how: Any
     time_header: str
     around: str
 

@@ -38,6 +38,7 @@ from drsim.errors import InputError
 
 # With more meters than this, a layout gives a rule for their kind, and a pattern for their columns.
 _MOST_LISTED = 50
+_ALL_ROWS: tuple[dict[Any, Any]] = ({},)
 
 
 @dataclass(eq=False)
@@ -103,7 +104,7 @@ class Draft:
         if options.price_zone and quantity != "load" and key:
             zone = _where(table, [zone_condition(key, [], options, table.source)])[0]
             channels = [
-                one.changed(where=tuple(own | zone for own in one.where or ({},)))
+                one.changed(where=tuple(own | zone for own in one.where or _ALL_ROWS))
                 for one in getattr(self.layout, quantity)
             ]
             self.layout = self.layout.changed(**{quantity: tuple(channels)})
@@ -135,7 +136,7 @@ class Draft:
             many = found.keys is not None or len(sites) > _MOST_LISTED
             rules = find_registers(found, self.wall, columns, power, many, options, notes)
         self._settle_times(found, quantity, rules, power, options, notes)
-        keys = {
+        keys: dict[Column, dict[str, Any]] = {
             column: {"unit": unit and unit.name, "cumulative": rule, "missing": marks}
             | {"where": _where(table, column.where), "bands": bands}
             for column, unit, rule, marks in zip(columns, units, rules, missing, strict=True)
@@ -155,10 +156,10 @@ class Draft:
 
         own = Notes()
         piece = read_piece(self.dated, self.wall, self.layout, quantity, own, gathered)
-        if piece and is_load and key and len(findings.sites) == 1 and not options.meter_column:
-            if totals := totals_among(piece.series, key, table, notes):
-                self._skip({table.name(key.index): tuple(totals)}, notes)
-                return read_piece(self.dated, self.wall, self.layout, quantity, notes)
+        screened = is_load and len(findings.sites) == 1 and not options.meter_column
+        if piece and key and screened and (totals := totals_among(piece.series, key, table, notes)):
+            self._skip({table.name(key.index): tuple(totals)}, notes)
+            return read_piece(self.dated, self.wall, self.layout, quantity, notes)
         notes.extend(own)
         notes.repeats += own.repeats
         return piece
@@ -194,7 +195,9 @@ class Draft:
         if time.marks not in (None, "unknown"):
             return
         used = self.wall if found.rows is None else in_use(self.wall, found.stamp_codes)[0]
-        spacing = grid_filling.find_spacing(used, quantity, registers.any(), dated.table.source)
+        spacing = grid_filling.find_spacing(
+            used, quantity, bool(registers.any()), dated.table.source
+        )
         if not spacing.even and quantity == "load" and not (power | registers).all():
             clocks.check_spans_follow(dated)
         if time.marks and any(self.layout.channels) and not self._only_registers():
@@ -234,11 +237,11 @@ class Draft:
                 own |= {"name": None if simple else name}
                 if key and site.meters is not None:
                     whose = {self.layout.meter[0]: tuple(key.names[k] for k in site.meters)}
-                    own["where"] = tuple(one | whose for one in own["where"] or ({},))
+                    own["where"] = tuple(one | whose for one in own["where"] or _ALL_ROWS)
                 entries.append((own, table.name(column.index)))
         channels = []
         for own, run in itertools.groupby(entries, lambda entry: entry[0]):
-            names = {"columns" if own["name"] else "meters": tuple(name for _, name in run)}
+            names: Any = {"columns" if own["name"] else "meters": tuple(name for _, name in run)}
             usual = site_name(table, lead.index, alone=True) if len(entries) == 1 else "load"
             unneeded = own["name"] == usual or (key and own["name"] == "load")
             channels.append(Channel(**own | {"name": None if unneeded else own["name"]}, **names))

@@ -43,7 +43,8 @@ class Found:
 def find_table(page: Text | Sheet, options: ReadOptions, notes: Notes) -> Found:
     hint = re.match(r'(?i)"?sep=(.)', page.start) if isinstance(page, Text) else None
     given = "" if isinstance(page, Sheet) else options.delimiter or (hint[1] if hint else None)
-    start, candidates = page.start if isinstance(page, Text) else "", []
+    start = page.start if isinstance(page, Text) else ""
+    candidates: list[Found] = []
     for delimiter in DELIMITERS if given is None else [given]:
         aligned = delimiter == "spaces" and not candidates and re.search(r"\d +-?\d", start)
         if given is None and not aligned and (delimiter == "spaces" or delimiter not in start):

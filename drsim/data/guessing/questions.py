@@ -109,7 +109,7 @@ def _is_rival(column: Column, read: list[Column], sample: Sample) -> bool:
         return False
     total = np.nansum([np.abs(patterns.per_interval(sample.values(c))) for c in read], axis=0)
     scale = unit.factor / lead_unit.factor if unit and lead_unit else 1
-    return bool(scale * np.nanmean(np.abs(patterns.per_interval(values))) > 1.05 * total.mean())
+    return bool(scale * np.nansum(np.abs(patterns.per_interval(values))) > 1.05 * total.sum())
 
 
 def _ask_of_key(findings: Findings, notes: Notes) -> None:

@@ -11,9 +11,8 @@ from drsim.data.options import listing
 from drsim.data.reading.labels import Labels, combined
 from drsim.data.reading.numbers import bare
 from drsim.data.words.header_meaning import key_rank, meaning_of
-from drsim.data.words.header_words import concepts, concepts_of, words
+from drsim.data.words.header_words import METER_WORDS, concepts, concepts_of, words
 from drsim.data.words.units import has_foreign_unit, is_price_unit, load_units, names_degrees
-from drsim.data.words.vocabulary import METER_WORDS
 from drsim.errors import InputError
 
 _MOST_CHANNELS = 60
@@ -50,14 +49,14 @@ def with_meanings(labels: Labels, exports: Sequence[str]) -> Labels:
     """The `labels` with their codes of channels spelled out, and the `exports` among them."""
     names = [name for name in labels.names[: _MOST_CHANNELS + 2] if name]
     meanings = {}
-    if concepts(labels.header) & {"channel", "flag"}:
-        if all(re.fullmatch(r"(\w+[#-])?[EBQK]\d", name) for name in names):
-            meanings = {
-                name: _SUFFIXES[name[-2]] + f" controlled {name[-1]}" * (name[-1] != "1")
-                for name in names
-            }
-        elif len(names) > 1 and set(names) <= set(_CATEGORIES):
-            meanings = _CATEGORIES
+    suffixes = all(re.fullmatch(r"(\w+[#-])?[EBQK]\d", name) for name in names)
+    if suffixes and concepts(labels.header) & {"channel", "flag"}:
+        meanings = {
+            name: _SUFFIXES[name[-2]] + f" controlled {name[-1]}" * (name[-1] != "1")
+            for name in names
+        }
+    elif len(names) > 1 and set(names) <= set(_CATEGORIES):
+        meanings = _CATEGORIES
     if sent := [name for name in names if name.casefold() in map(str.casefold, exports)]:
         rest = [name for name in names if name not in sent and not _tells(name)]
         meanings = {name: f"import {name}" for name in rest} | dict.fromkeys(sent, "export")

@@ -26,7 +26,7 @@ _LEADING_COLUMNS = 6
 
 
 def part_of_time(header: str, sample: list[str], taken: set[str]) -> str | None:
-    """Which part of a time a column of whole numbers is, or "hhmm" for a clock without its colon."""
+    """Which part of a time some whole numbers are. "hhmm" is a clock without its colon."""
     said = concepts(header) | ({"hour"} if header.casefold() == "h" else set())
     if said & {"month", "period"} and sample and all(map(YEAR_MONTH.fullmatch, sample)):
         return "year_month"

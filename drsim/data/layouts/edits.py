@@ -40,7 +40,9 @@ def edited(layout: Layout, options: ReadOptions, source: str, notes: Notes) -> L
                 time["written_in"] = own
             else:
                 replacing(str(zone_named(own)), time["timezone"], "timezone")
-    keys = {key: given[key] for key in ("meter_per_file", "keep_flagged") if key in given}
+    keys: dict[str, Any] = {
+        key: given[key] for key in ("meter_per_file", "keep_flagged") if key in given
+    }
     keys |= {"meter": (options.meter_column,)} if options.meter_column else {}
     for quantity in QUANTITIES[:3]:
         own_keys: dict[str, Any] = {}

@@ -213,8 +213,8 @@ class Layout(_Keys):
     value: Channels = ()
     parts: tuple["Layout", ...] = ()
     questions: dict[str, str] = {}
-    reasons: tuple[Reason, ...] = Field((), exclude=True, repr=False)
-    roles: tuple[ColumnRole, ...] = Field((), exclude=True, repr=False)
+    reasons: tuple[Reason, ...] = Field(default=(), exclude=True, repr=False)
+    roles: tuple[ColumnRole, ...] = Field(default=(), exclude=True, repr=False)
 
     @property
     def channels(self) -> Iterator[tuple[Quantity, Channel]]:

@@ -36,6 +36,7 @@ def layout_text(keys: Mapping[str, Any], reasons: Pairs, roles: Pairs) -> str:
     comments: dict[str, list[str]] = {}
     for key, text in reasons:
         comments.setdefault(key, []).extend(_comment(text))
+    comments.pop("roles", None)
     comments["questions"] = _comment(
         "Open questions. Check each, correct the layout, and then delete its line. Until then it "
         "raises the warning layout_guessed."

@@ -167,7 +167,7 @@ def names_of_numbers(layout: Layout, quantity: Quantity) -> dict[str, float]:
 def convert(
     found: Rows, strands: list[Strand], layout: Layout, quantity: Quantity, notes: Notes
 ) -> None:
-    """Bring the values to drsim's units, in place. A power stays in kW, and a load keeps its sign."""
+    """Convert the values in place. A power stays in kW, and a load keeps its sign."""
     table = found.dated.table
     for own, strand in zip(found.values, strands, strict=True):
         channel, unit = strand.channel, strand.unit

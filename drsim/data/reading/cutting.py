@@ -1,7 +1,9 @@
 """Cut the table that a layout describes out of a text or a sheet."""
 
+import contextlib
 import itertools
 import re
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,24 +42,33 @@ def is_filled(row: Sequence[str]) -> bool:
 
 def table_in(page: Page, layout: Layout, notes: Notes) -> Table:
     """The table of a layout. What it leaves out is looked up by the columns that it names."""
-    spec, names = layout.table, named_columns(layout)
     if isinstance(page, Table):
-        return _named(page, spec.headers)
-    errors: list[InputError] = []
-    given = spec.delimiter or ("" if isinstance(page, Sheet) else None)
+        return _named(page, layout.table.headers)
+    spec, names = placed(page, layout), named_columns(layout)
+    time = Table("", heading_of(page, spec, 0).headers, []).place_of(names[0]) if names else None
+    return cut(page, spec, time or 0, notes, points=not layout.meter)
+
+
+def placed(page: Text | Sheet, layout: Layout) -> TableLayout:
+    """The layout's table with its `delimiter` and its `header_line`."""
+    spec, errors, widths = layout.table, [], {}
+    given = "" if isinstance(page, Sheet) else spec.delimiter
     for delimiter in DELIMITERS if given is None else [given]:
+        with contextlib.suppress(InputError):
+            widths[delimiter] = statistics.median(
+                len(row) for _, row in page.head(delimiter) or [(0, [])]
+            )
+    # The delimiter that makes most cells is tried first. Spaces stand in any text.
+    for delimiter in sorted(
+        widths, key=lambda one: -min(widths[one], 1.5 if one == "spaces" else 1e9)
+    ):
         try:
-            own = located(page, spec.changed(delimiter=delimiter), names)
-            headers = _heading(page, own, 0).headers
-            time = Table(page.source, headers, []).place_of(names[0]) if names else None
-        except InputError as error:
+            return located(page, spec.changed(delimiter=delimiter), named_columns(layout))
+        except _NoHeaderError as error:
             errors.append(error)
-            continue
-        if len(headers) > 1 or given is not None:
-            return cut(page, own, time or 0, notes, points=not layout.meter)
     if not errors:
-        return cut(page, located(page, spec.changed(delimiter=","), names), 0, notes)
-    raise min(errors, key=lambda error: getattr(error, "lacking", 0))
+        return located(page, spec.changed(delimiter=given or ","), [])
+    raise min(errors, key=lambda error: error.lacking)
 
 
 def named_columns(layout: Layout) -> list[str]:
@@ -110,7 +121,8 @@ def joined(rows: Rows, merged: bool = False) -> list[str]:
     width = max(map(len, rows), default=0)
     cells = [[*map(str.strip, row), *[""] * (width - len(row))] for row in rows]
     if merged:  # a cell that spans columns is written in the first
-        cells[:-1] = [list(itertools.accumulate(row, lambda a, b: b or a)) for row in cells[:-1]]
+        for row, j in itertools.product(cells[:-1], range(1, width)):
+            row[j] = row[j] or row[j - 1]
     for row in cells[1:]:
         types = TYPES if sum(cell.lower() in TYPES for cell in row) > 2 else ()
         row[:] = ["" if own.lower() in types or own == "Smp" else own.strip("-") for own in row]
@@ -118,7 +130,7 @@ def joined(rows: Rows, merged: bool = False) -> list[str]:
     return [re.sub(r"^#\s*(?=\w)", "", header) for header in headers[:1]] + headers[1:]
 
 
-def _heading(page: Text | Sheet, spec: TableLayout, time_column: int) -> Heading:
+def heading_of(page: Text | Sheet, spec: TableLayout, time_column: int) -> Heading:
     line, delimiter = spec.header_line or 0, spec.delimiter or ""
     head = page.head(delimiter)
     if head and max(line + spec.header_rows + 5, spec.first_line or 0) > head[-1][0]:
@@ -143,7 +155,7 @@ def cut(
 ) -> Table:
     """The table under the `header_line` of `spec`, with the columns that come from outside it."""
     heading, source, delimiter = (
-        _heading(page, spec, time_column),
+        heading_of(page, spec, time_column),
         page.source,
         spec.delimiter or "",
     )

@@ -238,7 +238,8 @@ def _checked(series: TimeSeries, keep_flagged: bool, notes: Notes) -> TimeSeries
             code,
             int(mask.sum()),
             f"{source}: {{count}} readings look {what}, such as {values[meter, slot]:g} for "
-            f"'{frame.columns[meter]}' at {frame.index[slot]:%Y-%m-%d %H:%M}. They are kept {unless}",
+            f"'{frame.columns[meter]}' at {frame.index[slot]:%Y-%m-%d %H:%M}. They are kept "
+            f"{unless}",
         )
     if series.flagged is not None and not keep_flagged:
         masks["partly_covered"] = series.flagged[frame.columns].to_numpy().T

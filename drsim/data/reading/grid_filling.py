@@ -1,6 +1,6 @@
 """Rows of readings into the cells of a grid, whether their times are even or not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,6 @@ from drsim.data.reading.time_parsing import DAY
 from drsim.data.series import Quantity
 from drsim.data.zones import offsets_at
 from drsim.errors import InputError, spell
-
-__all__ = ["Kind", "Placed", "Rows", "Spacing", "find_spacing", "place"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +73,9 @@ class Placed:
     values: np.ndarray
     first: int
     step: int
-    steps: np.ndarray
     repeats: int = 0
     doubtful: np.ndarray | None = None
+    steps: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
 
 
 def find_spacing(wall: np.ndarray, quantity: Quantity, registers: bool, source: str) -> Spacing:
@@ -150,7 +148,7 @@ def place(
         values.reshape(len(energy), -1), first, step, energy, bool(ending)
     )
     shape = len(kinds), meters
-    return Placed(flat.reshape(*shape, -1), first, step, steps.reshape(shape), repeats)
+    return Placed(flat.reshape(*shape, -1), first, step, repeats, steps=steps.reshape(shape))
 
 
 def _with_rises(
@@ -261,4 +259,4 @@ def _resampled(
         f"The readings come at uneven times, or several a minute, so they were shared out over "
         f"intervals of {step // 60} minutes."
     )
-    return Placed(values, first, step, np.full(values.shape[:2], step), repeats, doubtful)
+    return Placed(values, first, step, repeats, doubtful, np.full(values.shape[:2], step))

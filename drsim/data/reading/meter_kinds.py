@@ -34,11 +34,11 @@ def in_order(found: Rows, wall: np.ndarray) -> Iterator[list[np.ndarray]]:
 
 def falls_often(readings: np.ndarray) -> bool:
     steps = np.diff(readings)
-    return np.count_nonzero(steps < 0) > max(2, _FALLS_PER_RISE * np.count_nonzero(steps > 0))
+    return bool((steps < 0).sum() > max(2, _FALLS_PER_RISE * (steps > 0).sum()))
 
 
 def _kind(readings: np.ndarray, rule: bool | str | None) -> tuple[bool, bool]:
-    """Whether a meter is a register under a channel's `cumulative`, and whether it looks otherwise."""
+    """Whether a meter is a register by the `rule`, and whether it looks otherwise."""
     often = falls_often(readings)
     if rule is True:
         return True, len(readings) > LEAST_READINGS and (np.diff(readings) < 0).mean() > 0.3

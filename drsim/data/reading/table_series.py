@@ -16,6 +16,7 @@ from drsim.data.reading.grid_filling import Placed, Rows
 from drsim.data.reading.intervals import interval_starts
 from drsim.data.reading.labels import Labels, combined, in_use, labels_of
 from drsim.data.reading.meter_kinds import registers_apart
+from drsim.data.reading.resampling import Kind
 from drsim.data.reading.time_parsing import INVALID
 from drsim.data.series import OWN_STEPS, TimeSeries, series_of, with_steps
 from drsim.data.typical_year import in_one_year
@@ -89,7 +90,7 @@ def read_piece(
             "time.typical_year",
         )
         times = in_one_year(times, int(codes[0]), clock.written_in or clock.zone)
-    kinds: list[grid_filling.Kind] = [
+    kinds: list[Kind] = [
         "register" if register else "energy" if is_load and not is_power else "level"
         for register, is_power in zip(registers, power, strict=True)
     ]

@@ -57,7 +57,7 @@ def stamps_of(table: Table, time: TimeLayout) -> Stamps:
             )
         if len(texts) > 1 or set(parts) - {"offset"}:
             texts[0] = pc.replace_substring_regex(texts[0], MIDNIGHT.pattern, "")
-        stamps = parse_stamps(pc.binary_join_element_wise(*texts, " "))
+        stamps = parse_stamps(pc.utf8_trim_whitespace(pc.binary_join_element_wise(*texts, " ")))
     numbers = {part: counts(table, parts[part]) for part in CLOCK_PARTS if part in parts}
     if numbers or "offset" in parts or time.shift_minutes:
         seconds = np.full(len(table), 60.0 * time.shift_minutes)

@@ -6,9 +6,8 @@ from functools import lru_cache
 from typing import Literal
 
 from drsim.data.layouts.schema import Quantity
-from drsim.data.words.header_words import concepts, concepts_of, spelled_out, words
+from drsim.data.words.header_words import METER_WORDS, concepts, concepts_of, spelled_out, words
 from drsim.data.words.units import has_foreign_unit, is_price_unit, load_units, names_degrees
-from drsim.data.words.vocabulary import METER_WORDS
 
 # How drsim writes a meter whose bare name could be taken for something else.
 MARKED = re.compile(r"meter:(.*):kWh", re.DOTALL)

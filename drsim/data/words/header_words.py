@@ -1,11 +1,13 @@
 """A header as words and concepts, whatever its case, spacing, accents or language."""
 
 import re
+import tomllib
 import unicodedata
 from functools import lru_cache
+from pathlib import Path
 
-from drsim.data.words.vocabulary import METER_WORDS, PHRASES, VOCABULARY
-
+_WORDS = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
+VOCABULARY, PHRASES, METER_WORDS = _WORDS["concepts"], _WORDS["phrases"], _WORDS["meters"].split()
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "ı": "i", "đ": "d", "œ": "oe"})
 _LONGEST_HEADER = 300
 _LONGEST_ENDING = 4

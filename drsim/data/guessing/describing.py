@@ -232,7 +232,9 @@ class Draft:
             simple = len(site.plus) == 1 and not site.minus and len(sites) > 1
             simple = simple and name == site_name(table, lead.index)
             for column in (*site.plus, *site.minus):
-                own = keys[column] | {"flow": "export" if column in site.minus else "import"}
+                own: dict[str, Any] = keys[column] | {
+                    "flow": "export" if column in site.minus else "import"
+                }
                 own |= {"factor": -1 if site.negated and column in site.plus else 1}
                 own |= {"name": None if simple else name}
                 if key and site.meters is not None:

@@ -40,9 +40,7 @@ def test_whatever_came_before_it_makes_no_round_trip_within_its_losses(before, l
     # The least loss is 5%, and the price wobbles by 2% either way.
     steady = level * np.random.default_rng(seed).uniform(0.98, 1.02, 200)
     for used in used_kwh(np.r_[before, steady])[len(before) :].T:
-        moves = np.sign(used[used != 0])
-        assert (np.diff(moves) >= 0).all(), "it sold what it had bought at the same price"
-        assert level <= 0 or len(set(moves)) <= 1, "it bought back what it had sold"
+        assert (used >= 0).all() or (used <= 0).all()
 
 
 def test_it_still_trades_between_two_negative_prices():

@@ -52,7 +52,7 @@ class BatteryCustomer(Device):
             "stored_kwh": zeros + parameters["reserve_share"] * parameters["capacity_kwh"],
             "usual_price": zeros + signal.reference_price,
             "price_deviation": zeros,
-            **{name: zeros + signal.reference_price for name in _EXTREMES},
+            **dict.fromkeys(_EXTREMES, zeros + max(signal.reference_price, 0.0)),
             "plan_kwh": zeros[..., None],
         }
 
@@ -89,15 +89,17 @@ class BatteryCustomer(Device):
         # The worth drifts with the mean price, which alone would have it trade at a steady price.
         lowest, refill, resale = (state[name] for name in _EXTREMES)
 
+        def after_losses(price: Array) -> Array:
+            """At a negative price the losses would pay, but it does not cycle to waste energy."""
+            return price - (1 - p["efficiency"]) * xp.abs(price)
+
         def bought(price: Array) -> Array:
-            can_pay = price < xp.maximum(resale * p["efficiency"], 0.0)
+            can_pay = price < after_losses(resale)
             return xp.where(can_pay, pace * xp.maximum(worth - price * (1 / one_way), 0.0), 0.0)
 
         def sold(price: Array) -> Array:
-            # At a negative price the losses would pay, but it does not cycle just to waste energy.
             earned = xp.minimum((price - wear) * one_way, price * (1 / one_way))
-            can_pay = price - (1 - p["efficiency"]) * xp.abs(price) > refill
-            can_pay = can_pay & (earned * one_way > lowest)
+            can_pay = (after_losses(price) > refill) & (earned * one_way > lowest)
             return xp.where(can_pay, pace * xp.maximum(earned - worth, 0.0), 0.0)
 
         charge = xp.maximum(xp.minimum(bought(export), -load), bought(signal.price))

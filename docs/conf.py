@@ -15,7 +15,7 @@ from sphinx.util import logging
 
 import drsim
 from drsim.cli import app as commands
-from drsim.cli.reading import with_reading
+from drsim.runs.options import ReadingOptions
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
@@ -69,7 +69,7 @@ def _api():
 def _commands():
     """A section for each command, from the same definitions as its `--help`."""
     by_name = typer.main.get_command(commands).commands
-    for_reading = set(inspect.signature(with_reading(lambda reading: None)).parameters)
+    for_reading = set(ReadingOptions.__annotations__)
     for name, command in by_name.items():
         given = [
             _placeholder(p) if p.required else f"[{_placeholder(p)}]"

@@ -2,6 +2,8 @@
 
 MODULES = (
     "drsim",
+    "drsim.runs",
+    "drsim.report",
     "drsim.scenario",
     "drsim.envs",
     "drsim.envs.multiagent",

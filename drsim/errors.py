@@ -1,5 +1,6 @@
 """How drsim tells a user that something is wrong, or worth knowing."""
 
+import logging
 import os
 import re
 import shlex
@@ -8,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any
 
 __all__ = ["InputError", "Notice", "NoticeWarning"]
 
@@ -26,7 +28,12 @@ _IN_PYTHON = {
     "--meter-per-file": "meter_per_file=True",
     "--use-later": "use_later=True",
     "--resume": "resume=True",
+    "--overwrite": "overwrite=True",
+    "--quick": "quick=True",
+    "--no-code": "no_code=True",
 }
+# These tell of work that is about to begin, so they are of no use among a finished run's warnings.
+_BEFOREHAND = ("simulation_cost",)
 # It holds for the whole process, so that the threads of a command spell as the command does.
 _in_command = False
 
@@ -71,6 +78,27 @@ def warn_of(notices: Iterable[Notice]) -> None:
     """Issue each notice as a `NoticeWarning`, from the caller of the function that calls this."""
     for notice in notices:
         warnings.warn(NoticeWarning(notice.code, notice.message), stacklevel=3)
+
+
+@contextmanager
+def gathered_notices() -> Iterator[list[Notice]]:
+    """Within a `with` block, collect each `NoticeWarning` once, in place of showing it."""
+    notices, seen = list[Notice](), set[Notice]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NoticeWarning)
+        show = warnings.showwarning
+
+        def gather(message: Warning | str, *rest: Any, **more: Any) -> None:
+            if not isinstance(message, NoticeWarning):
+                show(message, *rest, **more)
+            elif message.notice.code in _BEFOREHAND:
+                logging.getLogger("drsim").warning(message.notice.message)
+            elif message.notice not in seen:
+                seen.add(message.notice)
+                notices.append(message.notice)
+
+        warnings.showwarning = gather
+        yield notices
 
 
 def as_typed(argument: str) -> str:

@@ -2,26 +2,74 @@
 
 import importlib
 import inspect
+import logging
+import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.machinery import PathFinder
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from drsim.errors import InputError, MissingSolverError, suggest
+from drsim.errors import InputError, MissingSolverError, spell, suggest
 
 __all__: list[str] = []
 
+NO_CODE = "DRSIM_NO_CODE"
 _found_in: dict[str, Path] = {}
+_announced: set[str] = set()
+_policy = ContextVar("policy", default=(frozenset[str](), False))
 
 
-def find_object(reference: str, folders: Sequence[Path]) -> Any:
-    """What `module:name` stands for. The module is looked for in `folders` first."""
-    module_name, _, name = reference.partition(":")
+@contextmanager
+def code_policy(typed: Collection[str], refuse: bool) -> Iterator[None]:
+    """Within a `with` block, trust the code that the user `typed`, and maybe `refuse` the rest."""
+    trusted, refusing = _policy.get()
+    token = _policy.set((trusted | set(typed), refuse or refusing))
     try:
-        found: Any = _import(module_name.removesuffix(".py"), folders)
+        yield
+    finally:
+        _policy.reset(token)
+
+
+def permit(reference: str, deed: str, is_new: bool = True) -> None:
+    """Before code that a file names is run, say so, or refuse. `deed` is like "import the module".
+
+    The line goes to the log and not among the warnings, since those are shown after the work.
+    """
+    trusted, refusing = _policy.get()
+    if reference in trusted:
+        return
+    if refusing or os.environ.get(NO_CODE, "0") not in ("", "0"):
+        way = spell("--no-code") if refusing else NO_CODE
+        raise InputError(
+            f"'{reference}' asks drsim to {deed}, and {way} forbids that. If you trust that code, "
+            f"go without {way}."
+        )
+    if is_new and deed not in _announced:
+        _announced.add(deed)
+        text = f"drsim is about to {deed}. To refuse, give {spell('--no-code')} or set {NO_CODE}=1."
+        logging.getLogger("drsim").warning(text if text.isprintable() else ascii(text))
+
+
+def find_object(reference: str, folders: Sequence[Path], trusted: bool = False) -> Any:
+    """What `module:name` stands for. The module is looked for in `folders` first.
+
+    It is `trusted` if the user installed it under an entry point.
+    """
+    module_name, _, name = reference.partition(":")
+    module_name = module_name.removesuffix(".py")
+    top = module_name.partition(".")[0]
+    folder = None if top == "drsim" else _folder_with(top, folders)
+    if not (trusted or top == "drsim"):
+        is_new = module_name not in sys.modules or _found_in.get(top, folder) != folder
+        deed = f"import the Python module '{module_name}'" + f" from {folder}" * bool(folder)
+        permit(reference, deed, is_new)
+    try:
+        found: Any = _import(module_name, folder)
     except MissingSolverError:
         raise
     except Exception as error:
@@ -51,7 +99,7 @@ def find_class(
             raise InputError(
                 f"there is no {what} '{name}'. {nearest} For your own, write module:Class."
             )
-        name = installed[name].value
+        return find_object(installed[name].value, (), trusted=True)
     return find_object(name, folders)
 
 
@@ -92,13 +140,17 @@ def local_modules() -> list[ModuleType]:
     return [sys.modules[name] for name in _found_in if name in sys.modules]
 
 
-def _import(name: str, folders: Sequence[Path]) -> ModuleType:
-    top = name.partition(".")[0]
+def _folder_with(top: str, folders: Sequence[Path]) -> Path | None:
     importlib.invalidate_caches()
-    specs = ((f.resolve(), PathFinder.find_spec(top, [str(f.resolve())])) for f in folders)
-    folder = next((folder for folder, spec in specs if spec and spec.origin), None)
+    places = (Path(os.path.realpath(one)) for one in folders if "\0" not in str(one))
+    specs = ((place, PathFinder.find_spec(top, [str(place)])) for place in places)
+    return next((folder for folder, spec in specs if spec and spec.origin), None)
+
+
+def _import(name: str, folder: Path | None) -> ModuleType:
     if folder is None:
         return importlib.import_module(name)
+    top = name.partition(".")[0]
     if _found_in.get(top, folder) != folder:
         # Another scenario's module of the same name must not answer for this one.
         for stale in [key for key in sys.modules if key.partition(".")[0] == top]:
@@ -137,7 +189,7 @@ def find_learner(
             raise InputError(
                 f"{option} {name} is unknown. {nearest} For your own, write module:Class."
             )
-        found = named_object(option, name if ":" in name else installed[name].value)
+        found = named_object(option, name) if ":" in name else find_class(name, option, {}, group)
     if not (isinstance(found, base) or (isinstance(found, type) and issubclass(found, base))):
         raise InputError(f"{option} {name} is not a {base.__name__}. Subclass that.")
     return found

@@ -1,12 +1,14 @@
 import os
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
 from drsim import InputError
+from drsim.cli import main
 
 ROOT = Path(__file__).parent.parent
 
@@ -42,3 +44,17 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real data: set DRSIM_DATA to the folder described in docs/data.md")
     return folder.resolve()
+
+
+@pytest.fixture
+def drsim(capsys, monkeypatch, tmp_path):
+    """Run a command in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return SimpleNamespace(code=stopped.value.code, out=printed.out, err=printed.err)
+
+    return run

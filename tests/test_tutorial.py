@@ -1,4 +1,4 @@
-"""The two loops of tutorial/loop.py, on a few customers."""
+"""The two parts of the tutorial, as commands and as one script, on a few customers."""
 
 import json
 import re
@@ -11,6 +11,7 @@ from helpers import small
 
 ROOT = Path(__file__).parent.parent
 LOOP = runpy.run_path(str(ROOT / "tutorial" / "loop.py"))
+SCRIPT = runpy.run_path(str(ROOT / "tutorial" / "in_python.py"))
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +37,10 @@ def test_a_tariff_learned_on_the_twin_works_on_the_hidden_customers():
     LOOP["run"](commands)
     assert result_of("score")["score"] > 0.7
 
+    before = set(Path().rglob("*"))
+    score = SCRIPT["prices"]("hidden", steps=2500).result["score"]
+    assert score == pytest.approx(result_of("score")["score"]) and set(Path().rglob("*")) == before
+
 
 def test_the_enrolled_are_paid_for_about_what_they_saved():
     series = {"days": 56, "start": "2023-06-05"}
@@ -47,3 +52,8 @@ def test_the_enrolled_are_paid_for_about_what_they_saved():
     assert set(paid["meter"]) == set(result_of("list")["selected"]) and len(paid) <= 6 * 3
     owed = 0.5 * result_of("summer")["true_saving_kwh"]
     assert paid["payment"].sum() == pytest.approx(owed, rel=0.25)
+
+    before = set(Path().rglob("*"))
+    run, _ = SCRIPT["events"]("hidden", 2, 6)
+    assert list(run.tables["payments"]["payment"]) == pytest.approx(list(paid["payment"]))
+    assert run.summary.startswith("Pay $") and set(Path().rglob("*")) == before

@@ -18,6 +18,7 @@ from drsim.customers.networks import all_weights
 from drsim.data.text import read_bytes
 from drsim.data.writing import write_atomically
 from drsim.errors import InputError
+from drsim.folders.ownership import TRAINING, edited, owned
 from drsim.objectives.revenue import without_target
 from drsim.scenario import Scenario
 from drsim.scenario.forecast_errors import spelled_out
@@ -31,10 +32,15 @@ def clear_run(folder: Path, overwrite: bool) -> None:
     """Refuse a folder that holds a run, or with `overwrite` delete that run's files."""
     if not overwrite and (taken := [name for name in RUN_FILES if (folder / name).exists()]):
         raise InputError(f"{folder} already holds {taken[0]}. Resume, overwrite, or use another.")
-    for name in ("agent.json", "agent.npz", CHECKPOINT, "result.json", "report.html"):
-        (folder / name).unlink(missing_ok=True)
-    for log in folder.glob("tensorboard/events.out.tfevents.*"):
-        log.unlink()
+    ours = owned(folder)
+    for name in (name for name in TRAINING[:-1] if name not in ours and (folder / name).exists()):
+        if name not in ("agent.json", "agent.npz"):  # `Agent.save` leaves no other mark
+            raise InputError(f"{folder} holds a {name} that drsim did not write. Use another.")
+    for name in {"agent.json", "agent.npz", *ours}.difference(edited(folder)):
+        if not name.startswith(
+            ("inputs/", "scenario.toml")
+        ):  # the scenario may have come from them
+            (folder / name).unlink(missing_ok=True)
 
 
 def save_checkpoint(folder: Path, content: dict[str, Any]) -> None:

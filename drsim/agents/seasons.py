@@ -118,6 +118,9 @@ def simulate_events(
     task = EventDispatch(scenario := load_scenario(scenario))
     programme = task.programme
     names, whole = scenario.customer_names, np.flatnonzero(programme.whole)
+    if enrolled and set(enrolled) <= set(scenario.numbered_names) - set(names):
+        names_by_number = dict(zip(scenario.numbered_names, names, strict=True))
+        enrolled = [names_by_number[name] for name in enrolled]
     check_meters(list(enrolled or ()), names, f"The scenario {scenario.name}")
     length = min(programme.rules.season_days, len(whole) - WARM_UP_DAYS)
     if length < 1:

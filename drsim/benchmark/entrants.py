@@ -1,17 +1,16 @@
 """What the benchmark scores: a rule, an agent to train, a user's policy, or a maker of one."""
 
-import hashlib
 import inspect
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
-from drsim.agents import Agent, train
+from drsim.agents import train
 from drsim.agents.training import BY_GRADIENT, TRAINERS
 from drsim.envs import TaskEnv
 from drsim.errors import InputError, suggest
 from drsim.progress import Progress
+from drsim.provenance import digest
 from drsim.tasks.pricing.rules import RULES
 from drsim.tasks.pricing.task import PricingTask
 from drsim.tasks.task import MPC, Task
@@ -28,10 +27,13 @@ _QUICK_SHARE = 0.05
 class Entrant:
     name: str
     given: Any
+    version: str = field(init=False)
+    """Changes with the policy's content and code. It is taken before any use can change those."""
 
     def __post_init__(self) -> None:
         if isinstance(self.given, str) and self.given not in _NAMES:
             raise InputError(f"There is no policy '{self.given}'. {suggest(self.given, _NAMES)}")
+        object.__setattr__(self, "version", digest(self.given))
 
     @property
     def _asked_for(self) -> set[str]:
@@ -45,20 +47,6 @@ class Entrant:
     @property
     def has_seeds(self) -> bool:
         return self.given in AGENTS if isinstance(self.given, str) else "seed" in self._asked_for
-
-    @property
-    def version(self) -> str:
-        """Changes with the file that defines a user's policy, or with an agent's weights."""
-        digest = hashlib.sha256()
-        if isinstance(self.given, str):
-            return self.given
-        if isinstance(self.given, Agent):
-            for weights in self.given.network.state_dict().values():
-                digest.update(weights.numpy().tobytes())
-        with suppress(TypeError, OSError):
-            defined = self.given if hasattr(self.given, "__name__") else type(self.given)
-            digest.update(Path(inspect.getfile(defined)).read_bytes())
-        return digest.hexdigest()
 
     def applies_to(self, task: Task) -> bool:
         """False for those of drsim's own that are made for another kind of task."""

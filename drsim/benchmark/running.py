@@ -1,17 +1,17 @@
 """Score policies on the benchmark's tasks, one resumable cell at a time."""
 
-import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drsim import __version__
 from drsim.agents.checkpoint import fingerprint
 from drsim.agents.evaluation import ABOVE_PLANNER, LEVEL, scored
 from drsim.agents.policy import in_charge
@@ -20,6 +20,7 @@ from drsim.benchmark.tasks import BenchmarkTask, chosen_tasks
 from drsim.data.writing import write_json
 from drsim.errors import InputError, Notice, warn_of
 from drsim.progress import Progress, quiet
+from drsim.provenance import digest, sealed
 from drsim.tasks.registry import task_of
 from drsim.tasks.task import worst_tenth
 
@@ -95,7 +96,7 @@ def run_benchmark(
                 message = f"'{entrant.name}' has no score on {definition.name}. {error}"
                 notices.append(Notice("not_scored", message))
                 continue
-            names, (zero, one) = {"task": definition.name, "policy": entrant.name}, run.ends()
+            names, (zero, one) = {"task": definition.name, "policy": entrant.name}, run.ends
             rows.append(names | _summary(costs, zero, one))
             ends = {"episode": np.arange(len(zero)), "cost_at_0": zero, "cost_at_1": one}
             tables += [
@@ -148,23 +149,20 @@ class _TaskRun:
         scenario, self._name, self._quick = definition.scenario(), definition.name, quick
         self.task, self.notices = task_of(scenario, definition.env), list(scenario.notices)
         self._chosen, self._checkpoint = definition.test_episodes(scenario, quick), checkpoint
-        self._key = (__version__, self._name, quick, fingerprint(scenario))
-        self._cells: dict[str, dict[str, Any]] = {}
+        self._key = (self._name, quick, fingerprint(scenario))
 
     def _kept(self, key: tuple[Any, ...], compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        name = (
-            f"{self._name}-{hashlib.sha256(repr(self._key + key).encode()).hexdigest()[:20]}.json"
-        )
+        name = f"{self._name}-{digest(self._key, key)[:20]}.json"
         path = self._checkpoint and self._checkpoint / name
-        if name not in self._cells:
-            try:
-                self._cells[name] = json.loads(path.read_text("utf-8") if path else "")
-            except (OSError, ValueError):  # not begun, or damaged
-                self._cells[name] = compute()
-                if path:
-                    write_json(path, self._cells[name])
-        return self._cells[name]
+        with suppress(OSError, ValueError, AttributeError, RecursionError):  # not begun, or damaged
+            if (kept := json.loads(path.read_text("utf-8") if path else "")) == sealed(kept):
+                return dict(kept)
+        cell = compute()
+        if path:
+            write_json(path, sealed(cell))
+        return cell
 
+    @cached_property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         """The episodes' costs that score 0 and 1."""
 

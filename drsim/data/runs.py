@@ -1,6 +1,5 @@
 """Read back what a command wrote, even if a spreadsheet has saved it since."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,22 +8,20 @@ import pandas as pd
 
 from drsim.data.named_columns import read_columns
 from drsim.data.text import decode, read_bytes
+from drsim.documents import parse_json
 from drsim.errors import InputError
+from drsim.folders.place import recover
 
 
 def read_result(folder: Path, *commands: str) -> dict[str, Any]:
-    """The `result.json` of a finished run of one of the `commands`."""
-    path, remedy = (
-        folder / "result.json",
-        f"Give the --out folder of drsim {' or '.join(commands)}.",
-    )
+    """The `result.json` of a finished run of one of the `commands`, or of any."""
+    path = folder / "result.json"
+    remedy = f"Give the --out folder of drsim {' or '.join(commands) or 'COMMAND'}."
+    recover(folder)
     if not path.is_file():
         raise InputError(f"{folder}: there is no finished run here. {remedy}")
-    try:
-        result = json.loads(decode(read_bytes(path), str(path)))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}. Restore the file.") from None
-    if not isinstance(result, dict) or result.get("command") not in commands:
+    result = parse_json(decode(read_bytes(path), str(path)), path, "Restore the file.")
+    if not isinstance(result, dict) or (commands and result.get("command") not in commands):
         raise InputError(f"{folder} holds the results of another command. {remedy}")
     if result.get("format") != 1:
         raise InputError(
@@ -45,4 +42,6 @@ def read_enrolled(folder: Path) -> list[str]:
     """The meters that a run of `drsim target` chose."""
     if not (chosen := read_result(folder, "target").get("selected")):
         raise InputError(f"{folder}: nobody was chosen. Run drsim target with other limits.")
-    return list(chosen)
+    if not isinstance(chosen, list):
+        raise InputError(f"{folder / 'result.json'} is damaged. Restore the file, or run again.")
+    return list(map(str, chosen))

@@ -8,6 +8,7 @@ import charset_normalizer
 
 from drsim.data.options import Notes
 from drsim.errors import InputError, spell
+from drsim.provenance import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +30,7 @@ codecs.register_error("drsim.cp1252", _as_western)
 def read_bytes(path: Path) -> bytes:
     """A file's content, or one clear error."""
     try:
+        note_input(path)
         return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None

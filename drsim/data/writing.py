@@ -2,7 +2,6 @@
 
 import json
 import os
-import time
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from drsim.data.zones import iso_labels
 from drsim.errors import InputError
+from drsim.folders.commit import replace, sync
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -21,7 +21,8 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content.encode() if isinstance(content, str) else content)
-            _replace(draft, path)
+            sync(draft)
+            replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
@@ -29,17 +30,6 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             f"{path}: cannot be written ({error.strerror}). If another program has it open, close "
             "that. Otherwise choose another folder."
         ) from None
-
-
-def _replace(draft: Path, path: Path) -> None:
-    """Windows refuses while a file is open, as it briefly is in a virus scanner."""
-    for wait_seconds in (0.05, 0.2, 1.0) if os.name == "nt" else ():
-        try:
-            draft.replace(path)
-            return
-        except PermissionError:
-            time.sleep(wait_seconds)
-    draft.replace(path)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """Learn customers from meter data: `identify`, `dynamics`, `baselines` and `targeting`."""
 
-from drsim.learners.chunks import Workers
+from drsim.learners.chunks import Meters, Workers, over_chunks
 from drsim.learners.clock import Clock
 from drsim.learners.parquet import open_meters
 from drsim.learners.readings import Readings, read_meters
@@ -9,10 +9,12 @@ from drsim.learners.stored_tables import StoredTable
 
 __all__ = [
     "Clock",
+    "Meters",
     "Readings",
     "StoredLoad",
     "StoredTable",
     "Workers",
     "open_meters",
+    "over_chunks",
     "read_meters",
 ]

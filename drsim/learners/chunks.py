@@ -1,9 +1,6 @@
 """Run a pure function over chunks of meters: here, or on a Dask cluster."""
 
-import hashlib
 import os
-import pickle
-import shutil
 import threading
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -15,13 +12,13 @@ from typing import Any, Protocol, TypeAlias
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-import drsim
 from drsim.data.writing import write_atomically
-from drsim.errors import InputError, Notice, in_command, spell, spelling
+from drsim.errors import InputError, Notice, gathered_notices, in_command, spell, spelling, warn_of
 from drsim.learners.readings import Readings
-from drsim.learners.stored_tables import INDEX, StoredTable, load_chunk, save_chunk
+from drsim.learners.stored_tables import StoredTable, is_whole, load_chunk, save_chunk
 from drsim.learners.unused_inputs import unused
 from drsim.progress import Progress, quiet
+from drsim.provenance import digest
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Job: TypeAlias = Callable[[Readings], Tables]
@@ -32,14 +29,21 @@ _one_at_a_time = threading.RLock()
 
 
 class Meters(Protocol):
-    """`Readings`, or a Parquet file whose meters are read when their turn comes."""
+    """`Readings`, or a large file whose meters are read when their turn comes."""
 
     @property
-    def meters(self) -> list[str]: ...
+    def meters(self) -> list[str]:
+        """Their names."""
 
-    def only(self, meters: Sequence[str]) -> Any: ...
+    def only(self, meters: Sequence[str]) -> Any:
+        """Return some of them.
 
-    def sample(self) -> Readings: ...
+        Args:
+            meters: their names.
+        """
+
+    def sample(self) -> Readings:
+        """Return one meter, with the clock, the prices and the weather that all share."""
 
 
 @dataclass(frozen=True)
@@ -69,15 +73,25 @@ class Workers:
 def over_chunks(
     job: Job,
     source: Meters,
-    size: int,
-    stage: str,
-    workers: Workers | None,
+    size: int = 500,
+    stage: str = "Meters",
+    workers: Workers | None = None,
     large: Collection[str] = (),
 ) -> Tables:
-    """The tables that `job` gives for each chunk of at most `size` meters, one under the other.
+    """Return the tables that `job` gives for each chunk of meters, one under the other.
 
-    Those named in `large` grow with the meters. If the workers are `on_disk`, they never come to
-    this process.
+    The warnings of reading each chunk, and those that the job issues, are issued here, and listed
+    in the table "notices".
+
+    Args:
+        job: a pure function from `Readings` to DataFrames by name. An index is dropped, unless it
+            has a name.
+        source: `Readings`, or what `open_meters` returns.
+        size: the most meters in a chunk.
+        stage: what the progress bar is called.
+        workers: where the chunks are computed. By default here.
+        large: the tables that grow with the meters. If the workers are `on_disk`, these come back
+            as `StoredTable`s.
     """
     workers, names = workers or Workers(), source.meters
     count, large = -(-len(names) // size), tuple(large) if workers.on_disk else ()
@@ -87,10 +101,9 @@ def over_chunks(
         Path(workers.checkpoint).absolute() if workers.checkpoint and count > 1 else None,
     )
     if root:
-        folders = {n: root / _key((job, large), source.only(c)) for n, c in enumerate(chunks)}
-    done = {
-        n: load_chunk(folder, large) for n, folder in folders.items() if (folder / INDEX).exists()
-    }
+        key = digest(job, large, in_command())
+        folders = {n: root / digest(key, source.only(c))[:24] for n, c in enumerate(chunks)}
+    done = {n: load_chunk(folder, large) for n, folder in folders.items() if is_whole(folder)}
     workers.progress(stage, len(done) / count)
     with _marked(root) as mark:
         waiting = (
@@ -114,6 +127,7 @@ def over_chunks(
     if workers.scheduler and workers.jobs > 1:
         said = unused(spell("--jobs", workers.jobs), "the scheduler's own workers compute")
         whole["notices"] = notice_table([*notices_of(whole), said])
+    warn_of(notices_of(whole))
     return whole
 
 
@@ -163,9 +177,13 @@ def loaded(part: Any) -> Readings:
 def run_chunk(job: Job, part: Any) -> Tables:
     readings = loaded(part)
     # One thread gives the same rounding on every machine, and at these sizes it is no slower.
-    with _one_at_a_time, threadpool_limits(1):
+    with _one_at_a_time, threadpool_limits(1), gathered_notices() as issued:
         tables = job(readings)
-    return tables | {"notices": notice_table([*readings.notices, *notices_of(tables)])}
+    if not (isinstance(tables, dict) and all(isinstance(t, pd.DataFrame) for t in tables.values())):
+        raise InputError("A job must return its tables by name, as in {'owls': frame}. Mend it.")
+    named = {k: t.reset_index() for k, t in tables.items() if {*t.index.names} - {None, *t.columns}}
+    notices = [*readings.notices, *notices_of(tables), *issued]
+    return tables | named | {"notices": notice_table(notices)}
 
 
 def notice_table(notices: Sequence[Notice]) -> pd.DataFrame:
@@ -188,22 +206,3 @@ def joined(parts: Sequence[Tables]) -> Tables:
         else:
             tables[name] = pd.concat(present, ignore_index=True)
     return tables
-
-
-def _key(job: Any, part: Any) -> str:
-    """What a chunk's result depends on. A job that cannot be pickled never resumes."""
-    try:
-        content = pickle.dumps((drsim.__version__, job, part))
-    except (pickle.PicklingError, AttributeError, TypeError):
-        content = repr((job, part.meters, pd.Timestamp.now())).encode()
-    return hashlib.sha256(content).hexdigest()[:24]
-
-
-def discard_checkpoint(folder: Path) -> None:
-    """Remove the chunks that `over_chunks` kept, and nothing else."""
-    for index in folder.glob(f"*/{INDEX}"):
-        shutil.rmtree(index.parent)
-    for mark in folder.glob(f"*{_MARK}"):
-        mark.unlink()
-    if folder.is_dir() and not any(folder.iterdir()):
-        folder.rmdir()

@@ -4,14 +4,16 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError
+from drsim.provenance import file_digest, sealed
 
 INDEX = "tables.json"
 _DIGITS = 10
@@ -87,13 +89,29 @@ def save_chunk(folder: Path, tables: Mapping[str, pd.DataFrame], large: Collecti
         write_atomically(folder / f"{name}.parquet", content.getvalue())
         if name in large:
             write_table(folder / f"{name}.csv", table, _DIGITS)
-    write_atomically(folder / INDEX, json.dumps({name: len(one) for name, one in tables.items()}))
+    names = [f"{name}.parquet" for name in tables] + [f"{k}.csv" for k in tables if k in large]
+    index = {"rows": {name: len(one) for name, one in tables.items()}}
+    write_atomically(folder / INDEX, _sealed(folder, index, names))
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether a chunk was finished, and neither its index nor any table has changed since."""
+    try:
+        text = (folder / INDEX).read_text("utf-8")
+        index = json.loads(text)
+        return text == _sealed(folder, {"rows": index["rows"]}, index["files"])
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return False
+
+
+def _sealed(folder: Path, index: dict[str, Any], names: Iterable[str]) -> str:
+    return json.dumps(sealed(index | {"files": {n: file_digest(folder / n) for n in names}}))
 
 
 def load_chunk(folder: Path, large: Collection[str]) -> dict[str, pd.DataFrame | StoredTable]:
     """Read a chunk's tables, except the `large` ones, which stay on disk as `StoredTable`s."""
     tables = {}
-    for name, rows in json.loads((folder / INDEX).read_text("utf-8")).items():
+    for name, rows in json.loads((folder / INDEX).read_text("utf-8"))["rows"].items():
         stored = StoredTable((folder / f"{name}.parquet",), rows)
         tables[name] = stored if name in large else next(stored.parts())
     return tables

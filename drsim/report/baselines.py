@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from drsim.learners.baselines import Baselines, SelfTest, Settlement
 from drsim.learners.stored_tables import in_memory
-from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, legend_above, panels
-from drsim.report.page import Page, Section, amount, between, counted, shown
-
-_PURPLE = "#cc79a7"
+from drsim.money import amount, currency, money, per_kwh, per_mwh, unit
+from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, panels
+from drsim.report.page import Page, Section, between, counted, shown
 
 
 def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping[str, Any]) -> Page:
@@ -49,11 +48,7 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
             "baseline away from the usual day, if the method tells.",
             figure=_average_event(found.profile),
         ),
-        Section(
-            "By event",
-            note + " portfolio.csv has all events." * (len(table) > 12),
-            shown(table, 12),
-        ),
+        Section("By event", note, table),
     ]
     if ranking is not None:
         note = (
@@ -61,9 +56,7 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
             f"{counted(ranking['meters'][0], 'meter')}, by interval. A lower CRPS is better; the "
             f"coverage should be {found.level:g}. A positive bias pays for what was not saved."
         )
-        sections.append(
-            Section("Methods compared", note, shown(ranking.drop(columns=["days", "meters"])))
-        )
+        sections.append(Section("Methods compared", note, ranking.drop(columns=["days", "meters"])))
     checks = in_memory(found.checks, ["relative_rmse", "k_squared_p", "jarque_bera_p"])
     passed = {
         name: (checks[key].dropna() > 0.05).mean()
@@ -92,9 +85,7 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
     if len(found.skipped):
         listed = found.skipped.groupby(["meter", "reason"], sort=False).size().rename("events")
         sections.append(
-            Section(
-                "Without a baseline", "skipped.csv names the events.", shown(listed.reset_index())
-            )
+            Section("Without a baseline", "skipped.csv names the events.", listed.reset_index())
         )
     saved, clear = total.reduction_kwh, int((portfolio["low_kwh"] > 0).sum())
     verdict = "" if total.low_kwh > 0 or total.high_kwh < 0 else ", so it may be nothing"
@@ -105,8 +96,7 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
         f"the season's reduction is {between(total.low_kwh, total.high_kwh)} kWh{verdict}. In "
         f"{clear} of the events the interval shows a reduction."
     )
-    given = {name: value for name, value in facts.items() if value is not None}
-    return Page("What the events saved", answer, found.notices, sections, given)
+    return Page("What the events saved", answer, found.notices, sections, facts)
 
 
 def _test_results(test: SelfTest, level: str) -> list[str]:
@@ -169,7 +159,7 @@ def _average_event(profile: pd.DataFrame) -> Figure:
         if name in mean:
             stack[0].step(mean.index, mean[name], where="post", color=colour, label=name)
     for name, colour in zip(
-        parts, (_PURPLE, GREY, GREEN, "black", BLUE, ORANGE)[-len(parts) :], strict=False
+        parts, (PURPLE, GREY, GREEN, "black", BLUE, ORANGE)[-len(parts) :], strict=False
     ):
         stack[1].step(mean.index, mean[name], where="post", color=colour, label=name)
     for axes in stack:
@@ -182,14 +172,15 @@ def _average_event(profile: pd.DataFrame) -> Figure:
 
 def settlement_page(found: Settlement, facts: Mapping[str, Any]) -> Page:
     own, payments = found.rules.set_index("rule").loc[found.rule], found.payments
+    rate = per_kwh(found.rate / 1000) if currency() else per_mwh(found.rate)
     answer = (
-        f"Pay {amount(own['payment'])} for {amount(own['paid_kwh'])} kWh, at {found.rate:g} per "
-        f"MWh. Expect {amount(own['expected_overpayment'])} of it to be too much, and "
-        f"{amount(own['expected_underpayment'])} to be missing."
+        f"Pay {money(own['payment'], 1)} for {amount(own['paid_kwh'])} kWh, at {rate}. Expect "
+        f"{money(own['expected_overpayment'])} of it to be too much, and "
+        f"{money(own['expected_underpayment'])} to be missing."
     )
     note = (
-        "Amounts are in the rate's currency. A lower quantile overpays less and underpays more. "
-        "Accumulating lets the errors of several events cancel."
+        "A lower quantile overpays less and underpays more. Accumulating lets the errors of "
+        "several events cancel."
     )
     figure, (axes,) = panels(1, height=2.4)
     for shift, key, colour in ((-0.18, "overpayment", ORANGE), (0.18, "underpayment", BLUE)):
@@ -199,30 +190,30 @@ def settlement_page(found: Settlement, facts: Mapping[str, Any]) -> Page:
     axes.set(
         xticks=range(3),
         xticklabels=found.rules["rule"],
-        ylabel="expected, in all",
+        ylabel=f"expected, {unit('in all')}",
         xlim=(-0.6, 2.6),
     )
     legend_above(axes)
-    largest = (
-        payments.groupby("meter")[["events", "paid_kwh", "payment"]].sum().nlargest(15, "payment")
-    )
+    by_meter = payments.groupby("meter")[["events", "paid_kwh", "payment"]].sum()
+    by_meter = by_meter.sort_values("payment", ascending=False, kind="stable")
+    amounts = [name for name in found.rules if name.endswith("payment")]
     sections = [
-        Section("The rules compared", note, shown(found.rules), figure),
+        Section("The rules compared", note, shown(found.rules, amounts), figure),
         Section(
-            "The largest payments",
-            "By meter. payments.csv has each one.",
-            shown(largest.reset_index()),
+            "Payments by meter",
+            "The largest first. payments.csv has each event.",
+            shown(by_meter, amounts),
         ),
     ]
     if found.placebo_payment is not None and (total := found.season_total):
+        worth = (total.low_kwh * found.rate / 1000, total.high_kwh * found.rate / 1000)
         items = [
             f"On a placebo day, when nothing was saved, the rule mean would pay "
-            f"{amount(found.placebo_payment)}.",
+            f"{money(found.placebo_payment)}.",
             f"With the increases taken off, the meters saved {amount(total.reduction_kwh)} kWh in "
             f"all. The interval, with the error that meters and events share, is "
             f"{between(total.low_kwh, total.high_kwh)} kWh: "
-            f"{between(total.low_kwh * found.rate / 1000, total.high_kwh * found.rate / 1000)} at "
-            "this rate.",
+            f"{between(worth[0], worth[1], money)} at this rate.",
         ]
         sections.insert(
             0,

@@ -3,7 +3,6 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim import __version__
 from drsim.benchmark import BenchmarkResult
 from drsim.benchmark.entrants import REFERENCES
 from drsim.report.figures import BLUE, GREY
@@ -50,7 +49,7 @@ def benchmark_page(result: BenchmarkResult) -> Page:
         Section("Scores", note, score_grid(result), _intervals(scores)),
         Section("Tasks", "A version's test episodes never change.", items=tasks),
     ]
-    facts = {"form": "quick" if result.quick else "full", "drsim": __version__}
+    facts = {"form": "quick" if result.quick else "full"}
     return Page("The drsim benchmark", answer, result.notices, sections, facts)
 
 

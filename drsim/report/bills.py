@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim import __version__
+from drsim.money import money, per_kwh, unit
 from drsim.report import figures
 from drsim.report.page import Page, Section, counted, shown
 from drsim.report.tariff_terms import terms_section
 from drsim.tariffs.billing import PARTS, SAME_BILL, Bills, percent_change
 
-_COLOURS = (figures.BLUE, figures.ORANGE, figures.GREY, figures.GREEN, "#cc79a7")
-_LISTED_METERS = 10
 _MOST_TICKS = 8
 
 
@@ -35,13 +33,13 @@ def bills_page(found: Bills) -> Page:
     total, kwh = totals.loc[first, ["total", "load_kwh"]]
     answer = (
         f"Under {first}, the bills of {counted(bills['meter'].nunique(), 'meter')} for "
-        f"{counted(len(months), 'month')} come to {total:z,.2f}"
-        + (f", or {total / kwh:.4g} per kWh." if kwh > 0 else ".")
+        f"{counted(len(months), 'month')} come to {money(total, 1)}"
+        + (f", or {per_kwh(float(f'{total / kwh:.4g}'))}." if kwh > 0 else ".")
     )
     parts = [part for part in PARTS if part in PARTS[:3] or totals[part].any()]
-    table = totals[[*parts, "total"]].map("{:z,.2f}".format).reset_index()
+    table = totals[[*parts, "total"]].map(money, scale=1)
     sections = [
-        Section("Totals", "All meters and months, in the currency of the tariff.", shown(table)),
+        Section("Totals", "All meters and months.", table),
         Section(
             "By month",
             "All meters. A month is hatched if over 1% of its readings are missing.",
@@ -51,17 +49,14 @@ def bills_page(found: Bills) -> Page:
     for name, impacts in found.impacts.groupby("tariff", sort=False):
         own = winners_and_losers(impacts)
         answer += (
-            f" Under {name} they come to {impacts['after'].sum():z,.2f}"
+            f" Under {name} they come to {money(impacts['after'].sum(), 1)}"
             + f" ({own['revenue_change_percent']:+z.1f}%)" * bool(total)
             + f": more for {counted(int(own['pay_more']), 'meter')}, less for {own['pay_less']:,}."
         )
         ranked = impacts.sort_values("change_percent", ascending=False).drop(columns="tariff")
-        note = f"Against {first}, on the same load: nobody responds."
-        if len(ranked) > _LISTED_METERS:
-            ranked = ranked.iloc[np.r_[: _LISTED_METERS // 2, -(_LISTED_METERS // 2) : 0]]
-            note += " The table has the largest rises and falls; impacts.csv has every meter."
+        note = f"Against {first}, on the same load: nobody responds. The largest rises come first."
         figure = change_by_size(impacts["load_kwh"], {"": impacts["change_percent"]})
-        listed = shown(ranked.rename(columns={"change_percent": "change, %"}))
+        listed = shown(ranked, ("before", "after", "change"))
         title = f"Who gains and who loses under {name}"
         sections.append(Section(title, note, listed, figure if len(impacts) > 2 else None))
     if left_out := [field for one in found.tariffs.values() for field in one.unsupported]:
@@ -71,7 +66,6 @@ def bills_page(found: Bills) -> Page:
         "load": found.source,
         "months": f"{months[0]} to {months[-1]}",
         "clock": found.timezone,
-        "drsim": __version__,
     }
     return Page(
         f"Bills under {' and '.join(found.tariffs)}", answer, found.notices, sections, facts
@@ -83,7 +77,7 @@ def change_by_size(load_kwh: pd.Series, changes: Mapping[str, pd.Series]) -> Fig
     figure, (axes,) = figures.panels(1, height=2.8)
     axes.axhline(0, color=figures.GREY, linewidth=1)
     many = len(load_kwh) > 1000
-    for (label, change), colour in zip(changes.items(), cycle(_COLOURS)):
+    for (label, change), colour in zip(changes.items(), cycle(figures.COLOURS)):
         style = {"s": 4 if many else 16, "alpha": 0.7, "linewidths": 0, "rasterized": many}
         axes.scatter(load_kwh, change, color=colour, label=label, **style)  # type: ignore[arg-type]
     axes.margins(x=0.03)
@@ -105,12 +99,12 @@ def _by_month(bills: pd.DataFrame, parts: list[str], months: list[str]) -> Figur
         for part in parts:
             values = sums[part].to_numpy()
             bottom = np.where(values >= 0, above, below)
-            colour = _COLOURS[PARTS.index(part)]
+            colour = figures.COLOURS[PARTS.index(part)]
             axes.bar(months, values, bottom=bottom, color=colour, label=part.replace("_", " "))
             above, below = above + values.clip(min=0), below + values.clip(max=0)
         where = np.flatnonzero(gaps)
         axes.bar(where, (above - below)[where], bottom=below[where], fill=False, hatch="//", lw=0)
-        axes.set_ylabel("billed")
+        axes.set_ylabel(unit("billed"))
         axes.yaxis.set_major_formatter("{x:,.10g}")
         if len(groups) > 1:
             axes.set_title(str(name)[:40], loc="right", fontsize=10, parse_math=False)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim import __version__
+from drsim.money import amount, currency, per_kwh, per_mwh, unit
 from drsim.report import figures
-from drsim.report.page import Page, Section, amount, shown
+from drsim.report.page import Page, Section, shown
 from drsim.report.revenue import Revenue, with_revenue
 from drsim.tariffs.day_prices import DayPrices
 
@@ -33,9 +33,10 @@ def revenue_of(found: DayPrices) -> Revenue | None:
 def day_page(found: DayPrices, facts: Mapping[str, object]) -> Page:
     table, hours = found.table, found.step_minutes / 60
     price, day = table["price"], f"{table.index[0]:%Y-%m-%d}"
+    rate = (lambda one: per_kwh(one / 1000)) if currency() else per_mwh
     answer = (
-        f"On {day}, {found.policy} sets {len(table)} prices from {amount(price.min())} to "
-        f"{amount(price.max())} per MWh, the highest at {price.idxmax():%H:%M}."
+        f"On {day}, {found.policy} sets {len(table)} prices from {rate(price.min())} to "
+        f"{rate(price.max())}, the highest at {price.idxmax():%H:%M}."
     )
     if "expected_load_kwh" in table:
         peak, usual = table[["expected_load_kwh", "baseline_kwh"]].abs().max() / hours
@@ -43,7 +44,8 @@ def day_page(found: DayPrices, facts: Mapping[str, object]) -> Page:
             f" The expected peak is {amount(peak)} kW, against {amount(usual)} at the reference "
             "price."
         )
-    rows = shown(table, len(table)).rename(columns={"price": "price per MWh"})
+    rows = shown(table.reset_index(drop=True), ("price", "wholesale_price"))
+    rows = rows.rename(columns={"price": "price per MWh"})
     rows.insert(0, "from", table.index.strftime("%H:%M %z"))
     sections = [
         Section("The day", "Nothing has been sent.", figure=_figure(table, hours)),
@@ -53,8 +55,7 @@ def day_page(found: DayPrices, facts: Mapping[str, object]) -> Page:
             rows,
         ),
     ]
-    about = {**facts, "drsim": __version__}
-    page = Page(f"Prices for {day}", answer, found.notices, sections, about)
+    page = Page(f"Prices for {day}", answer, found.notices, sections, facts)
     if found.scenario and (revenue := revenue_of(found)):
         return with_revenue(page, found.scenario, {f"{found.policy} on {day}": revenue}, 1)
     return page
@@ -67,8 +68,8 @@ def _figure(table: pd.DataFrame, hours: float) -> Figure:
         if column in table:
             values = table[column] / (hours if panel else 1)
             stack[panel].stairs(values, edges, baseline=None, label=label, color=colour, lw=1.4)
-    for axes, unit in zip(stack, ("price per MWh", "kW"), strict=False):
-        axes.set_ylabel(unit)
+    for axes, label in zip(stack, (unit("per MWh", "price"), "kW"), strict=False):
+        axes.set_ylabel(label)
         figures.legend_above(axes)
     ticks = np.flatnonzero((table.index.hour % 3 == 0) & (table.index.minute == 0))
     stack[-1].set_xticks(edges[ticks], table.index[ticks].strftime("%H:%M"))

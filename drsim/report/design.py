@@ -5,17 +5,16 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from drsim.money import amount, money, per_kwh, per_mwh, unit
 from drsim.report import figures
 from drsim.report.bills import change_by_size
-from drsim.report.page import Page, Section, amount, counted
+from drsim.report.page import Page, Section, counted, shown
 from drsim.report.pricing import scenario_facts, score_table
 from drsim.report.revenue import Revenue, with_revenue
 from drsim.report.tariff_terms import terms_section
 from drsim.tariffs.billing import SAME_BILL
 from drsim.tariffs.designing import DESIGNED, ENERGY_ONLY, Design
 from drsim.tasks.pricing.task import PLANNER
-
-_TRIGGERS = {"prices": "wholesale price reaches {:.4g} per MWh", "load": "load reaches {:,.6g} kW"}
 
 
 def design_page(found: Design, facts: Mapping[str, object]) -> Page:
@@ -24,9 +23,8 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     own, flat = results[DESIGNED], results["flat"]
     saving = flat.cost - own.cost
     answer = (
-        f"On held-out days the tariff costs {amount(abs(saving))} a day "
-        f"{'less' if saving >= 0 else 'more'} than the flat price of "
-        f"{scenario.config.price.reference:g} per MWh."
+        f"On held-out days the tariff {'saves' if saving >= 0 else 'loses'} {money(abs(saving))} a "
+        f"day against the flat price of {per_kwh(scenario.config.price.reference / 1000)}."
     )
     if math.isfinite(found.gain_kept_percent):
         answer += f" It keeps {found.gain_kept_percent:z.0f}% of the gain of hourly prices."
@@ -38,7 +36,7 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     )
     if fixed := found.tariff.fixed.get("month"):
         kind = "charge" if fixed > 0 else "credit"
-        answer += f" It has a fixed {kind} of {amount(abs(fixed))} a month."
+        answer += f" It has a fixed {kind} of {money(abs(fixed))} a month."
     scores, possible = score_table(evaluation), flat.cost - results[PLANNER].cost
     if math.isfinite(found.gain_kept_percent):
         kept = [100 * (flat.cost - result.cost) / possible for result in results.values()]
@@ -62,7 +60,7 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
         Section("How much of the gain of hourly prices it keeps", note, scores),
         Section(
             "Who pays more",
-            "Bills for the whole series, against the flat tariff. impacts.csv has every customer.",
+            "Bills for the whole series, against the flat tariff.",
             _spread(changes),
             change_by_size(impacts["load_kwh"], changes) if len(impacts) > 2 else None,
         ),
@@ -73,6 +71,9 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
             figure=figures.prices_and_loads(day, hours, "tariff", planned),
         ),
     ]
+    if len(impacts) > 2:
+        amounts = [name for name in impacts if "bill" in name]
+        sections.append(Section("Each customer", "As in impacts.csv.", shown(impacts, amounts)))
     page = Page(found.tariff.name, answer, found.notices, sections, scenario_facts(scenario, facts))
     return with_revenue(page, scenario, {k: Revenue.of_result(v) for k, v in results.items()}, 4)
 
@@ -80,7 +81,10 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
 def _events(found: Design) -> str:
     if not ((peak := found.tariff.critical_peak) and peak.trigger):
         return ""
-    rule = _TRIGGERS[peak.trigger.series].format(peak.trigger.threshold)
+    level, on_load = peak.trigger.threshold, peak.trigger.series == "load"
+    rule = (
+        f"load reaches {level:,.6g} kW" if on_load else f"wholesale price reaches {per_mwh(level)}"
+    )
     return (
         f"An event is called when the forecast mean {rule} in its hours, at most "
         f"{peak.trigger.most_events} times a year. The series has {len(peak.dates)}."
@@ -96,7 +100,11 @@ def _limits(found: Design) -> pd.DataFrame:
         ("prices in a day", limits.periods, max(len(set(day)) for day in days)),
         ("highest price over lowest", limits.max_ratio, max(rates) / (min(rates) or math.nan)),
         ("rise of a bill, %", limits.max_bill_rise, found.impacts["change_before_percent"].max()),
-        ("fixed charge or credit a month", limits.max_fixed_charge, tariff.fixed.get("month", 0)),
+        (
+            f"fixed charge or credit, {unit('a month')}",
+            limits.max_fixed_charge,
+            tariff.fixed.get("month", 0),
+        ),
         ("change of revenue, %", limits.revenue_change, found.revenue_change_percent),
     ]
     if peak := tariff.critical_peak:

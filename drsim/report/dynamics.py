@@ -1,16 +1,16 @@
 """The report of `drsim forecast`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim.errors import Notice
 from drsim.learners.dynamics import FittedDynamics, ForecastTest, error_measures
+from drsim.money import amount, per_mwh
 from drsim.report.figures import BLUE, GREY, ORANGE, label_dates, legend_above, panels, wall_clock
-from drsim.report.page import Page, Section, amount, shown
+from drsim.report.page import Page, Section
 
 
 def by_lead(tested: pd.DataFrame) -> pd.DataFrame:
@@ -28,7 +28,6 @@ def forecast_page(
     tested: pd.DataFrame,
     pulse: pd.DataFrame,
     test: ForecastTest,
-    notices: Sequence[Notice],
     settings: Mapping[str, Any],
 ) -> Page:
     leads, level = by_lead(tested), f"{100 * settings['level']:g}%"
@@ -63,7 +62,7 @@ def forecast_page(
             "Self-test on held-out days",
             "The model against simple rules, on the days that took no part in fitting. The table "
             "has the absolute errors one step ahead.",
-            shown(pd.DataFrame(compared)),
+            pd.DataFrame(compared),
             items=[
                 f"Its error is {amount(1 - test.skill)} times that of the best simple rule one "
                 f"step ahead, and {amount(1 - test.far_skill)} times over all steps.",
@@ -75,7 +74,7 @@ def forecast_page(
         ),
         Section(
             "A price pulse",
-            f"The change in load when one hour costs {amount(fitted.scaling.price[1])} per MWh "
+            f"The change in load when one hour costs {per_mwh(fitted.scaling.price[1])} "
             "more than the mean price.",
             figure=pulse_figure(pulse),
         ),
@@ -89,9 +88,9 @@ def forecast_page(
             f"The intervals should cover {level}.",
             figure=_leads(leads, settings["level"]),
         ),
-        Section("Models tried", "Mean absolute errors on the validation weeks.", shown(tried)),
+        Section("Models tried", "Mean absolute errors on the validation weeks.", tried),
     ]
-    return Page("How the load follows prices", answer, notices, sections, settings)
+    return Page("How the load follows prices", answer, fitted.notices, sections, settings)
 
 
 def pulse_figure(pulse: pd.DataFrame) -> Figure:

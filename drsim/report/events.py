@@ -6,12 +6,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from drsim.agents import Evaluation, EventSimulation
+from drsim.money import amount
 from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, legend_above, panels
-from drsim.report.page import Page, Section, amount, counted, shown
+from drsim.report.page import Page, Section, counted, shown
 from drsim.report.pricing import scenario_facts
 from drsim.scenario import Scenario
 from drsim.tasks.events.dispatch import FORESIGHT, THRESHOLD, EventDispatch
 from drsim.tasks.events.programme import programme_of
+
+_AMOUNTS = ("payment", "payments", "penalty", "penalties", "worst_tenth_cost")
 
 
 def scores_page(task: EventDispatch, evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
@@ -36,9 +39,8 @@ def scores_page(task: EventDispatch, evaluation: Evaluation, facts: Mapping[str,
         Section(
             "Scores",
             "0 is to call no event, and 1 is a plan that knows the season's weather and prices: "
-            "a ceiling that no policy can reach. Every policy meets the same seasons and noise. "
-            "Money is in the currency of the prices.",
-            shown(scores),
+            "a ceiling that no policy can reach. Every policy meets the same seasons and noise.",
+            shown(scores, ["profit per season"]),
         ),
         Section(
             "One season",
@@ -49,7 +51,7 @@ def scores_page(task: EventDispatch, evaluation: Evaluation, facts: Mapping[str,
             "Savings and payments",
             "Means per season. Customers are paid for the estimated saving. The last column is the "
             "mean loss of the worst tenth of seasons, and negative for a profit.",
-            shown(table.drop(columns=["score", "score_low", "score_high", "profit"])),
+            shown(table.drop(columns=["score", "score_low", "score_high", "profit"]), _AMOUNTS),
         ),
     ]
     scenario = evaluation.scenario
@@ -79,7 +81,7 @@ def season_page(season: EventSimulation, name: str, facts: Mapping[str, object])
             f"From {days['date'].iloc[0]} to {days['date'].iloc[-1]}.",
             figure=_season({name: days}),
         ),
-        Section("Events", "Money is in the currency of the prices.", shown(called)),
+        Section("Events", "", shown(called, _AMOUNTS)),
     ]
     return Page(
         f"{scenario.name}, with events called by {name}",

@@ -1,19 +1,34 @@
 """The frame that every figure shares, and the figures of the pricing reports."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
+
+from drsim.money import unit
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, and help needs none of it
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 ORANGE, BLUE, GREEN, GREY = "#d55e00", "#0072b2", "#009e73", "#8a8f98"
+PURPLE = "#cc79a7"
+COLOURS = (BLUE, ORANGE, GREY, GREEN, PURPLE)
 
 
 def panels(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
-    """A figure of stacked panels that share their x axis."""
+    """Return a figure that fits a report, and its stacked panels, which share their x axis.
+
+    Args:
+        count: how many panels.
+        height: that of each, in inches.
+    """
+    from matplotlib.figure import Figure
+
     figure = Figure((7.6, count * height + 0.3), layout="constrained")
     stack = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     for axes in stack:
@@ -25,6 +40,11 @@ def panels(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
 
 
 def legend_above(axes: Axes) -> None:
+    """Put the legend in rows above a panel. A name with dollar signs in it stays text.
+
+    Args:
+        axes: the panel.
+    """
     legend = axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
@@ -38,13 +58,24 @@ def legend_above(axes: Axes) -> None:
 
 
 def label_dates(axes: Axes) -> None:
+    """Give an x axis of times short labels that do not overlap.
+
+    Args:
+        axes: the panel.
+    """
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
     locator = AutoDateLocator(minticks=3, maxticks=9)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def wall_clock(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
-    """Return local times for an axis. When the clock goes back, they pause and do not repeat."""
+    """Return local times for an axis. When the clock goes back, they pause and do not repeat.
+
+    Args:
+        times: with their zone, in order.
+    """
     return np.maximum.accumulate(pd.DatetimeIndex(times).tz_localize(None).to_numpy())
 
 
@@ -75,8 +106,8 @@ def prices_and_loads(
     draw(below, trace["load_kwh"] / step_hours, "load", BLUE, 1.4)
     for label, level in (levels_kw or {}).items():
         below.axhline(level, color="black", linestyle=":", linewidth=1, label=label)
-    for axes, unit in ((above, "price per MWh"), (below, "kW")):
-        axes.set_ylabel(unit)
+    for axes, label in ((above, unit("per MWh", "price")), (below, "kW")):
+        axes.set_ylabel(label)
         legend_above(axes)
     if dated:
         label_dates(below)
@@ -99,7 +130,7 @@ def learning_curve(curve: pd.DataFrame, zero: str = "best flat price") -> Figure
         axes.set_ylim(
             max(min(saving.min(), 0), -saving.max()) - 0.05 * saving.max(), 1.1 * saving.max()
         )
-    axes.set(xlabel="environment steps", ylabel="saving per day")
+    axes.set(xlabel="environment steps", ylabel=f"saving, {unit('per day')}")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     legend_above(axes)
     return figure

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from drsim.report.page import amount
+from drsim.money import amount, currency, money
 
 
 def gain_sentence(own: Mapping[str, float], flat: Mapping[str, float]) -> str:
@@ -10,7 +10,8 @@ def gain_sentence(own: Mapping[str, float], flat: Mapping[str, float]) -> str:
     saving, cut = flat["cost"] - own["cost"], flat["peak_kw"] - own["peak_kw"]
     return (
         f"Compared with the best flat price, the agent's prices "
-        f"{'save' if saving >= 0 else 'lose'} {amount(abs(saving))} a day in currency "
+        f"{'save' if saving >= 0 else 'lose'} {money(abs(saving))} a day"
+        f"{'' if currency() else ' in currency'} "
         f"({abs(saving / flat['cost']):.1%} of the cost), and {'lower' if cut >= 0 else 'raise'} "
         f"the peak load from {amount(flat['peak_kw'])} to {amount(own['peak_kw'])} kW."
     )

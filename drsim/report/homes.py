@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 
 from drsim.customers import Household
 from drsim.customers.model import EXTRA_BILL
+from drsim.money import amount, money
 from drsim.report import figures
-from drsim.report.page import Section, amount
+from drsim.report.page import Section
 from drsim.scenario import Scenario
 
 _REBOUND_HOURS = 4
@@ -36,8 +37,9 @@ def home_sections(scenario: Scenario, trace: pd.DataFrame, name: str) -> list[Se
     if others := _others(scenario, devices):
         days = len(trace) * hours / 24
         rows = [
-            [_label(key), *(amount(trace[of + key].sum() / days) for of in ("", "baseline_"))]
+            [_label(key), *(write(trace[of + key].sum() / days) for of in ("", "baseline_"))]
             for key in others
+            for write in [money if key == EXTRA_BILL else amount]
         ]
         note = "Totals per day. Missing energy is what a car lacked when it left, or a tap in heat."
         table = pd.DataFrame(rows, columns=["report", name, "true baseline"])

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from drsim.learners.identify import Identification
+from drsim.money import amount, unit, with_sign
 from drsim.report.figures import (
     BLUE,
     GREEN,
@@ -18,25 +19,23 @@ from drsim.report.figures import (
     panels,
     wall_clock,
 )
-from drsim.report.page import Page, Section, amount, between, shown
+from drsim.report.page import Page, Section, between, shown
 
-_MOST_METERS = 6
+_MOST_FAULTS = 6
 _BINS = 12
 
 
 def identification_page(found: Identification, settings: Mapping[str, Any]) -> Page:
     meters = found.meters.sort_values("responds", ascending=False, kind="stable")["meter"]
-    first, listed = meters.iloc[0], list(meters[:_MOST_METERS])
+    first, rank = meters.iloc[0], pd.Series(range(len(meters)), list(meters))
 
     def of(table: pd.DataFrame) -> pd.DataFrame:
-        table = table[table["meter"].isin(listed)]
+        table = table.sort_values("meter", key=lambda names: names.map(rank), kind="stable")
         return table.drop(columns="meter") if len(meters) == 1 else table
 
     parameters = of(found.parameters)
-    more = f" These are {_MOST_METERS} of the meters; parameters.csv has all." * (
-        len(meters) > _MOST_METERS
-    )
-    for model in found.meters["model"][found.meters["meter"].isin(listed)].unique():
+    more = ""
+    for model in found.meters["model"].unique():
         if held := found.held(model):
             given = ", ".join(f"{name} = {value:g}" for name, value in held.items())
             more += f" The estimates for {model} hold only if {given}."
@@ -117,8 +116,7 @@ def _verdict(found: Identification) -> str:
 
 def _validation(found: Identification, meter: str) -> Section:
     tested = found.validation.assign(model=found.meters["model"], responds=found.meters["responds"])
-    tested = tested.sort_values(["passed", "responds"], ascending=[True, False], kind="stable")
-    some = tested.head(_MOST_METERS)
+    some = tested.sort_values(["passed", "responds"], ascending=[True, False], kind="stable")
 
     def percent(name: str) -> list[str]:
         return ["–" if np.isnan(share) else f"{share:z.1%}" for share in some[name]]
@@ -145,10 +143,9 @@ def _validation(found: Identification, meter: str) -> Section:
         "finds a part of the response that it misses; a pass says that these days show no such "
         f"part. The plot is of '{meter}': a right model follows the line."
     )
-    if len(tested) > len(some):
-        note += f" These are {len(some)} of the meters, failures first; validation.csv has all."
+    note += " Failures come first." * (len(some) > 1)
     faults = [f"{row.meter}: {row.fault}." for row in some.itertuples() if row.fault]
-    return Section("Validation", note, table, _calibration(found, meter), faults)
+    return Section("Validation", note, table, _calibration(found, meter), faults[:_MOST_FAULTS])
 
 
 def _calibration(found: Identification, meter: str) -> Figure | None:
@@ -202,7 +199,8 @@ def _answer(found: Identification) -> str:
             if row["price"] != found.reference_price
         ]
         said = [
-            f"{r['percent']:+.1f}% ({r['low']:+.1f} to {r['high']:+.1f}) at {r['price']:g}"
+            f"{r['percent']:+.1f}% ({r['low']:+.1f} to {r['high']:+.1f}) at "
+            + with_sign(f"{r['price']:g}")
             for r in ends
         ]
         return f"The load changes by {' and by '.join(said)} per MWh, with 95% intervals."
@@ -220,7 +218,7 @@ def _with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(low=intervals).drop(columns="high").rename(columns={"low": "95% interval"})
     for name in table.select_dtypes(bool):
         table[name] = np.where(table[name], "yes", "no")
-    return shown(table, most=80)
+    return table
 
 
 def _overview(parameters: pd.DataFrame) -> Section:
@@ -264,8 +262,8 @@ def _days(found: Identification, meter: str) -> Figure:
     below.step(
         x, table["observed_kwh"] - table["baseline_kwh"], where="post", color=BLUE, label="response"
     )
-    for axes, unit in ((above, "per MWh"), (middle, "kWh"), (below, "kWh")):
-        axes.set_ylabel(unit)
+    for axes, label in ((above, unit("per MWh")), (middle, "kWh"), (below, "kWh")):
+        axes.set_ylabel(label)
         legend_above(axes)
     label_dates(below)
     return figure

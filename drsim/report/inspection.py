@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim import __version__
 from drsim.data import TimeSeries
 from drsim.data.series import UNITS
 from drsim.data.summary import Summary, described_columns
+from drsim.money import amount
 from drsim.report import figures
-from drsim.report.page import Page, Section, amount
+from drsim.report.page import Section
 
-_MOST_POINTS, _MOST_ROWS = 700, 60
+_MOST_POINTS = 700
 
 
-def inspection_page(summary: Summary) -> Page:
+def inspection_sections(summary: Summary) -> list[Section]:
     sections = []
     for quantity, series in summary.series.items():
         name = quantity.capitalize()
@@ -33,9 +33,7 @@ def inspection_page(summary: Summary) -> Page:
             ),
         ]
         if quantity == "load":
-            sections.append(
-                Section("Meters", f"At most the first {_MOST_ROWS}.", table=_meters(series))
-            )
+            sections.append(Section("Meters", table=_meters(series)))
     if summary.events:
         listed = summary.events.frame.map(lambda time: f"{time:%Y-%m-%d %H:%M %z}")
         sections.append(Section("Events", "An event runs up to its end.", table=listed))
@@ -43,13 +41,7 @@ def inspection_page(summary: Summary) -> Page:
         text = "What each was taken for, and why. --column chooses others."
         sections.insert(0, Section("Columns", text, items=roles))
     guesses = Section("Guesses", "Each names the option that overrides it.", items=summary.guesses)
-    return Page(
-        "What drsim read",
-        " ".join(summary.sentences),
-        summary.notices,
-        [guesses, *sections],
-        {"drsim": __version__},
-    )
+    return [guesses, *sections]
 
 
 def _over_time(series: TimeSeries) -> Figure:
@@ -99,7 +91,7 @@ def _by_time_of_day(series: TimeSeries) -> Figure:
 
 
 def _meters(series: TimeSeries) -> pd.DataFrame:
-    frame = series.frame.iloc[:, :_MOST_ROWS]
+    frame = series.frame
     flagged = 0 if series.flagged is None else series.flagged[frame.columns].sum()
     columns = {
         "readings": frame.count().map("{:,}".format),

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from drsim import __version__
 from drsim.agents import Evaluation, PolicyResult, Simulation
 from drsim.engine.world import world_of
+from drsim.money import amount, money, per_mwh
 from drsim.objectives.revenue import without_target
 from drsim.report import figures
 from drsim.report.homes import home_sections, new_peak_sentence
-from drsim.report.page import Page, Section, amount
+from drsim.report.page import Page, Section
 from drsim.report.revenue import Revenue, with_revenue
 from drsim.scenario import Scenario
 from drsim.scenario.forecast_errors import spelled_out
@@ -37,9 +37,9 @@ def score_table(evaluation: Evaluation) -> pd.DataFrame:
             "95% interval": ""
             if name in (FLAT, PLANNER)
             else f"{result.score_low:z.2f} to {result.score_high:z.2f}",
-            "cost per day": amount(result.cost, possible),
-            "saving per day": amount(flat - result.cost, possible),
-            "cost, worst tenth": amount(result.worst_tenth_cost, possible),
+            "cost per day": money(result.cost, possible),
+            "saving per day": money(flat - result.cost, possible),
+            "cost, worst tenth": money(result.worst_tenth_cost, possible),
         }
         for name, result in results.items()
     ]
@@ -61,16 +61,17 @@ def scores_page(task: PricingTask, evaluation: Evaluation, facts: Mapping[str, o
     days, saving = round(len(trace) * hours / 24), results[FLAT].cost - result.cost
     answer = (
         f"On {days} held-out days, {name} scores {result.score:z.2f} (95% interval "
-        f"{result.score_low:z.2f} to {result.score_high:z.2f}). It costs {amount(abs(saving))} "
-        f"a day {'less' if saving >= 0 else 'more'} than the best flat price, "
-        f"{evaluation.best_flat_price:.1f} per MWh."
+        f"{result.score_low:z.2f} to {result.score_high:z.2f}). It "
+        f"{'saves' if saving >= 0 else 'loses'} {money(abs(saving))} a day against the best flat "
+        f"price, {per_mwh(round(evaluation.best_flat_price or 0, 1))}."
     )
     if result.carbon_kg is not None:
         answer += _carbon(name, results)
     measures = evaluation.table()
     for column in _MEASURES:
         scale = measures[column].abs().max()
-        measures[column] = [amount(value, scale) for value in measures[column]]
+        write = money if column in ("mean_price", "discomfort") else amount
+        measures[column] = [write(value, scale) for value in measures[column]]
     busiest = trace["episode"].iloc[trace["baseline_kwh"].abs().argmax()]
     episode, planned = (one[one["episode"] == busiest] for one in (trace, planner))
     sections = [
@@ -83,8 +84,8 @@ def scores_page(task: PricingTask, evaluation: Evaluation, facts: Mapping[str, o
                 if "mpc" in results
                 else "For a fair comparison, add --policy mpc to drsim evaluate."
             )
-            + " Every policy meets the same days and the same noise. Money is in the currency of "
-            "the prices. The worst tenth is the cost per day in the costliest tenth of episodes."
+            + " Every policy meets the same days and the same noise. The worst tenth is the cost "
+            "per day in the costliest tenth of episodes."
             + " Carbon avoided is beside the load at the reference price."
             * (result.carbon_kg is not None),
             table=score_table(evaluation),
@@ -181,10 +182,11 @@ def scenario_facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, 
     return {
         "customers": ", ".join(groups),
         **({"resampled": "new customers in each episode"} if config.resample else {}),
-        **({"price impact": f"{rise:g} per MWh"} if (rise := config.price_impact) else {}),
+        **({"price impact": per_mwh(rise)} if (rise := config.price_impact) else {}),
         "objective": scenario.objective_name,
         **({"revenue target": target} if (target := config.objective.revenue_target) else {}),
-        "price range": f"{price.min:g} to {price.max:g} per MWh, reference {price.reference:g}",
+        "price range": f"{per_mwh(price.min)} to {per_mwh(price.max)}",
+        "reference price": per_mwh(price.reference),
         "period": f"{index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d} ({index.tz}), "
         f"every {config.step_minutes} minutes",
         **dict(sorted(scenario.inputs.sources.items())),
@@ -194,5 +196,4 @@ def scenario_facts(scenario: Scenario, more: Mapping[str, object]) -> dict[str, 
             for name, errors in spelled_out(config).items()
         },
         **more,
-        "drsim": __version__,
     }

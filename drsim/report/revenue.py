@@ -9,7 +9,8 @@ import pandas as pd
 from drsim.agents import PolicyResult, Simulation
 from drsim.customers.model import EXTRA_BILL
 from drsim.errors import Notice
-from drsim.report.page import Page, Section, amount
+from drsim.money import amount, money, per_mwh
+from drsim.report.page import Page, Section
 from drsim.scenario import Scenario
 from drsim.tariffs.billing import percent_change
 
@@ -59,10 +60,10 @@ def with_revenue(page: Page, scenario: Scenario, revenues: Mapping[str, Revenue]
     rows = [
         {
             "policy": policy,
-            "revenue per day": amount(one.bills, scale),
-            "cost of supply per day": amount(one.supply_cost, scale),
-            "margin per day": amount(one.bills - one.supply_cost, scale),
-            "revenue per MWh": amount(one.revenue_per_mwh, 100),
+            "revenue per day": money(one.bills, scale),
+            "cost of supply per day": money(one.supply_cost, scale),
+            "margin per day": money(one.bills - one.supply_cost, scale),
+            "revenue per MWh": money(one.revenue_per_mwh, 100),
             "change in bills, %": amount(one.bill_change_percent, 100),
         }
         for policy, one in revenues.items()
@@ -70,13 +71,13 @@ def with_revenue(page: Page, scenario: Scenario, revenues: Mapping[str, Revenue]
     note = (
         "The cost of supply is the energy at wholesale prices, without networks or capacity. Bills "
         "are compared with what the same customers pay at the reference price, "
-        f"{scenario.config.price.reference:g} per MWh."
+        f"{per_mwh(scenario.config.price.reference)}."
     )
     sections = list(page.sections)
     sections.insert(at, Section("Revenue and bills", note, pd.DataFrame(rows)))
     answer = (
-        f"{page.answer} Bills come to {amount(own.bills)} a day, for energy that costs "
-        f"{amount(own.supply_cost)}."
+        f"{page.answer} Bills come to {money(own.bills)} a day, for energy that costs "
+        f"{money(own.supply_cost)}."
     )
     notices = (*page.notices, *revenue_notices(name, own, scenario))
     return replace(page, answer=answer, sections=sections, notices=notices)
@@ -87,14 +88,14 @@ def revenue_notices(name: str, own: Revenue, scenario: Scenario) -> list[Notice]
     notices, target = [], scenario.config.objective.revenue_target
     if (short := own.supply_cost - own.bills) > _COVERED * abs(own.supply_cost):
         message = (
-            f"'{name}' does not cover its costs. It bills {amount(own.bills)} a day for energy "
-            f"that costs {amount(own.supply_cost)}, so {amount(short)} must be raised otherwise."
+            f"'{name}' does not cover its costs. It bills {money(own.bills)} a day for energy "
+            f"that costs {money(own.supply_cost)}, so {money(short)} must be raised otherwise."
         )
         notices.append(Notice("revenue_shortfall", message))
     if isinstance(target, float) and abs(own.revenue_per_mwh - target) > _ON_TARGET * abs(target):
         message = (
-            f"'{name}' raises {own.revenue_per_mwh:.4g} per MWh, and the target is {target:g}. An "
-            "agent may come closer with more training."
+            f"'{name}' raises {per_mwh(own.revenue_per_mwh)}, and the target is {per_mwh(target)}. "
+            "An agent may come closer with more training."
         )
         notices.append(Notice("revenue_target_missed", message))
     return notices

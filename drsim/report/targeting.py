@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from drsim.errors import Notice
 from drsim.learners.targeting import ChoiceTest, Curves, Savings, Selection
+from drsim.money import amount
 from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, legend_above, panels
-from drsim.report.page import Page, Section, amount, counted, shown
+from drsim.report.page import Page, Section, counted, shown
 
 
 def target_page(
@@ -51,18 +52,12 @@ def target_page(
             ),
         ),
         *curve_sections(curves, target, facts["max_customers"] or len(customers), level),
-        Section("The largest savings", "selected.csv has the whole list.", shown(selected, 15)),
+        Section("The chosen", "The largest savings first.", shown(selected, ["cost"])),
     ]
     sections = [_self_test(savings, test, level), *sections * savings.responds]
     if len(savings.skipped):
-        sections.append(Section("Left out", "", shown(savings.skipped)))
-    return Page(
-        "Whom to enrol",
-        answer,
-        notices,
-        sections,
-        {k: v for k, v in facts.items() if v is not None},
-    )
+        sections.append(Section("Left out", "", savings.skipped))
+    return Page("Whom to enrol", answer, notices, sections, facts)
 
 
 def _self_test(savings: Savings, test: ChoiceTest, level: float) -> Section:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from drsim.money import currency, per_kwh, with_sign
 from drsim.report.page import Section
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.terms import Period, Rates
@@ -21,14 +22,14 @@ def terms_section(tariff: Tariff, title: str) -> Section:
         rows += _rows(rates, "demand", "kW and day" if rates.daily else "kW", tariff)
     if peak := tariff.critical_peak:
         hours = f"{peak.hours[0]}–{peak.hours[1]}"
-        rows.append(("critical peak", "", "event days", hours, f"{peak.rate:.5g} per kWh"))
+        rows.append(("critical peak", "", "event days", hours, per_kwh(peak.rate)))
     if hourly := tariff.hourly:
         rows.append(("energy", "all", "all", "all", f"plus {hourly.multiplier:g} × hourly price"))
     if any(tariff.fuel):
-        fuel = f"plus {min(tariff.fuel):.5g} to {max(tariff.fuel):.5g} per kWh"
+        fuel = f"plus {per_kwh(min(tariff.fuel))} to {per_kwh(max(tariff.fuel))}"
         rows.append(("fuel", "by month", "", "", fuel))
     for kind, amounts in (("fixed", tariff.fixed), ("minimum", tariff.minimum)):
-        rows += [(kind, "", "", "", f"{value:,.6g} per {span}") for span, value in amounts.items()]
+        rows += [(kind, "", "", "", _per(value, span)) for span, value in amounts.items()]
     note = f"Hours are on the local clock. Exports: {tariff.exports or 'net metering, assumed'}."
     for ratchet in tariff.ratchets:
         note += f" Ratchet: {max(ratchet.shares):.0%} over {ratchet.months_back} months."
@@ -58,10 +59,15 @@ def _rows(rates: Rates, kind: str, unit: str, tariff: Tariff) -> Iterator[tuple[
 
 def _tiers(tiers: Period, unit: str, sells: bool) -> Iterator[str]:
     for position, tier in enumerate(tiers):
-        text = f"{'then ' * (position > 0)}{tier.rate:.5g} per {unit}"
+        text = f"{'then ' * (position > 0)}{_per(tier.rate, unit)}"
         if position < len(tiers) - 1 and tier.up_to < math.inf:
             text += f" up to {tier.up_to:,g}{' per kW' * tier.per_kw}{' a day' * tier.daily}"
-        yield text + f" (export {tier.sell:.5g})" * (sells and tier.sell != tier.rate)
+        yield text + f" (export {per_kwh(tier.sell)})" * (sells and tier.sell != tier.rate)
+
+
+def _per(rate: float, unit: str) -> str:
+    text = f"{rate:,.2f}" if round(rate, 2) == rate and currency() else f"{rate:,.6g}"
+    return per_kwh(rate) if unit == "kWh" else f"{with_sign(text)} per {unit}"
 
 
 def _alike(rows: np.ndarray) -> list[np.ndarray]:

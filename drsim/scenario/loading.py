@@ -1,7 +1,6 @@
 """From a name, a path or a mapping to a `Scenario`."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,9 @@ from drsim.data import TimeSeries
 from drsim.data.containers import Source
 from drsim.data.dataset import KNOWN_UNITS
 from drsim.data.text import decode, read_bytes
+from drsim.documents import parse_toml
 from drsim.errors import InputError, Notice, in_command, spell_series, spelling, suggest, warn_of
+from drsim.folders.place import recover
 from drsim.objectives import Objective
 from drsim.objectives.account import series_costed_by
 from drsim.scenario.calendar import build_calendar
@@ -234,19 +235,15 @@ def _content(source: ScenarioSource) -> tuple[Mapping[str, Any], str, Path]:
     known = builtin_scenarios()
     path = known.get(source, Path(source)) if isinstance(source, str) else Path(source)
     if path.is_dir():
+        recover(path)
         path /= "scenario.toml"
     elif not path.exists() and not path.suffix:
         raise InputError(
             f"'{source}' is neither a file nor a built-in scenario. {suggest(source, known)}"
         )
-    try:
-        content = tomllib.loads(decode(read_bytes(path), str(path)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: this is not valid TOML: {error}. Mend that line; text goes in straight "
-            "quotes, and a Windows path in single ones."
-        ) from None
-    return {"name": path.stem} | content, str(source), path.parent
+    remedy = "Mend that line; text goes in straight quotes, and a Windows path in single ones."
+    content = parse_toml(decode(read_bytes(path), str(path)), path, remedy)
+    return {"name": path.stem} | content, os.fspath(source), path.parent
 
 
 def _merge(

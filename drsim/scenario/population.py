@@ -122,6 +122,16 @@ def _name(spec: GroupConfig, model: CustomerModel, taken: Sequence[str]) -> str:
     return name
 
 
+def own_meters(specs: Sequence[GroupConfig], meters: list[str]) -> list[str]:
+    """Each customer's meter, or nothing unless all have the load of one that no other has."""
+    names: list[str] = []
+    enough = sum(spec.count for spec in specs) <= len(meters) and meters != ["load_kwh"]
+    if enough and all(spec.own_load for spec in specs):
+        for spec in specs:
+            names += [meters[column] for column in _columns(spec, meters, len(names))]
+    return names if len(set(names)) == len(names) else []
+
+
 def _columns(spec: GroupConfig, meters: list[str], earlier_customers: int) -> np.ndarray:
     """Customers take the meters in turn."""
     if spec.meters is None:

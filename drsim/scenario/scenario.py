@@ -17,6 +17,7 @@ from drsim.objectives.registry import make_objective
 from drsim.objectives.revenue import WithRevenueTarget
 from drsim.scenario.calendar import EpisodeCalendar
 from drsim.scenario.inputs import Inputs
+from drsim.scenario.population import own_meters
 from drsim.scenario.saving import save_scenario
 from drsim.scenario.schema import ScenarioConfig, content_of
 from drsim.scenario.transformers import Transformers, build_transformers
@@ -52,6 +53,12 @@ class Scenario:
 
     @property
     def customer_names(self) -> list[str]:
+        """Those of their meters if each has a meter of its own, or else `numbered_names`."""
+        meters = own_meters(self.config.groups, list(self.inputs.load_kwh.columns))
+        return meters or self.numbered_names
+
+    @property
+    def numbered_names(self) -> list[str]:
         return [
             f"{group.name}_{number:0{len(str(group.count))}}"
             for group in self.groups

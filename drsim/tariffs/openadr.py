@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from drsim.errors import InputError
+from drsim.money import currency_code
 
 
 def check_names(program_id: str, currency: str | None) -> None:
@@ -15,8 +16,8 @@ def check_names(program_id: str, currency: str | None) -> None:
             f"OpenADR takes no program ID like '{program_id}'. Give up to 128 letters, digits, "
             "hyphens and underscores."
         )
-    if currency is not None and not re.fullmatch(r"[A-Za-z]{3}", currency):
-        raise InputError(f"'{currency}' is no currency code. Give one like USD, EUR or GBP.")
+    if currency is not None:
+        currency_code(currency)
 
 
 def price_event(

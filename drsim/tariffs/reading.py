@@ -1,10 +1,8 @@
 """From a file or a mapping to a `Tariff`."""
 
-import json
 import math
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +12,7 @@ import numpy as np
 
 from drsim.data import read_series
 from drsim.data.text import decode, read_bytes
+from drsim.documents import parse_json, parse_toml
 from drsim.errors import InputError, Notice, warn_of
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.terms import Hourly, limits_of, no_energy_rates
@@ -43,7 +42,7 @@ def read_tariff(source: TariffSource) -> Tariff:
     if isinstance(source, Mapping):
         tariff, name = _from_content(source, "tariff", None, Path()), "tariff"
     elif isinstance(source, str | os.PathLike):
-        tariff, name = _from_file(*split_label(source)), str(source)
+        tariff, name = _from_file(*split_label(source)), os.fspath(source)
     else:
         raise InputError(f"{source!r} is not a tariff. Give a JSON or TOML file, or a mapping.")
     prices = tariff.hourly and tariff.hourly.prices
@@ -54,7 +53,7 @@ def read_tariff(source: TariffSource) -> Tariff:
 
 def split_label(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     """The file, and the label of one of its rates if the name ends in `#LABEL`."""
-    stem, _, label = str(source).rpartition("#")
+    stem, _, label = os.fspath(source).rpartition("#")
     if stem and not Path(source).exists() and Path(stem).is_file():
         return Path(stem), label
     return Path(source), None
@@ -76,21 +75,11 @@ def _from_file(path: Path, label: str | None) -> Tariff:
         return found
 
     if path.suffix.lower() == ".json" or re.match(r"\s*\[?\s*\{", text):
-        try:
-            content = json.loads(text, object_pairs_hook=without_repeats, strict=False)
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"{path}, line {error.lineno}: this is not valid JSON ({error.msg}). Mend that "
-                "line, or download the rate again with format=json."
-            ) from None
+        remedy = "Mend that line, or download the rate again with format=json."
+        content = parse_json(text, path, remedy, object_pairs_hook=without_repeats, strict=False)
         return _from_content(content, source, label, path.parent)
-    try:
-        return from_toml(tomllib.loads(text), source, path.parent)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: this is not valid TOML: {error}. Mend that line; text goes in straight "
-            "quotes, and a number has a decimal point and no unit."
-        ) from None
+    remedy = "Mend that line; text goes in straight quotes, and a number has a point and no unit."
+    return from_toml(parse_toml(text, path, remedy), source, path.parent)
 
 
 def _from_content(content: Any, source: str, label: str | None, folder: Path) -> Tariff:

@@ -9,10 +9,10 @@ import pytest
 from helpers import ENV_IDS
 
 from drsim.agents import simulate
-from drsim.cli.drawn_forecasts import drawn_forecasts
 from drsim.compiler import compilation
 from drsim.customers import CustomerModel
 from drsim.errors import InputError
+from drsim.runs.sources import series_arguments
 from drsim.scenario import ForecastErrors, fit_forecast_errors, load_scenario
 from drsim.tasks.registry import task_of
 
@@ -178,14 +178,14 @@ def test_errors_are_fitted_to_a_pair_of_files(tmp_path):
     air.to_csv(tmp_path / "a.csv")
     (air + error).to_csv(tmp_path / "f.csv")
     option = f"weather=realistic:{tmp_path / 'a.csv'},{tmp_path / 'f.csv'}"
-    fitted = drawn_forecasts([option], {"weather": [option]})["weather"]
+    fitted = series_arguments({"forecasts": option})["forecasts"]["weather"]
     assert (fitted.size, fitted.autocorrelation) == pytest.approx((0.8, 0.6), abs=0.03)
     with pytest.raises(InputError, match="no errors to fit"):
         fit_forecast_errors("weather", air, air)
     with pytest.raises(InputError, match="14 or more"):
         fit_forecast_errors("weather", air[:99], air[:99] + error[:99])
     with pytest.raises(InputError, match="after the colon"):
-        drawn_forecasts(["load=realistic:3%"], {"load": [""]})
+        series_arguments({"forecasts": "load=realistic:3%"})
 
 
 def test_real_time_prices_are_harder_to_forecast_than_the_default_says(real_data):

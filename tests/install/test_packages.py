@@ -1,15 +1,21 @@
 """What pip builds of drsim, and what drsim finds of other packages. No index is asked."""
 
+import ast
 import json
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from helpers import write_series
 
+from drsim import runs
 from drsim.cli import main
 
 
@@ -34,11 +40,56 @@ def test_the_wheel_holds_every_file_of_the_package(root, tmp_path):
         assert wanted - set(wheel.namelist()) == set()
 
 
-def test_a_customer_and_learners_join_from_an_installed_package(tmp_path, monkeypatch):
-    source = shutil.copytree(Path(__file__).parent / "plugin", tmp_path / "source")
-    pip("install", source, "--target", tmp_path / "site")
-    monkeypatch.syspath_prepend(tmp_path / "site")
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plugin")
+    source = shutil.copytree(Path(__file__).parent / "plugin", folder / "source")
+    pip("install", source, "--target", folder / "site")
+    return folder / "site"
+
+
+@pytest.fixture
+def installed(site, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(site)
     monkeypatch.chdir(tmp_path)
+
+
+def test_a_learner_is_short_and_uses_public_names_only():
+    text = (Path(__file__).parent / "plugin" / "night_owls.py").read_text("utf-8")
+    assert len(text.splitlines()) <= 40
+    imports = [node for node in ast.parse(text).body if isinstance(node, ast.ImportFrom)]
+    for node in (one for one in imports if one.module.startswith("drsim")):
+        assert {name.name for name in node.names} <= set(import_module(node.module).__all__)
+
+
+def test_help_lists_a_package_s_command_without_importing_it(installed, capsys):
+    sys.modules.pop("night_owls", None)
+    drsim("--help")
+    assert re.search(r"From other packages:\n +owls +Find the meters", capsys.readouterr().out)
+    assert "night_owls" not in sys.modules
+    drsim("owls --help")
+    assert re.search(
+        r"--most-meters N +How many to list.*--timezone", capsys.readouterr().out, re.S
+    )
+
+
+def test_a_package_s_learner_is_a_command_and_a_function(installed):
+    hours = np.tile(np.arange(24), 7)
+    load = np.c_[1 + 2.0 * (hours < 6), 1 + 1.0 * (hours > 17), 1 + 9.0 * (hours < 6)]
+    write_series("meters.csv", ["home_1", "home_2", "home_3"], load * (1 + hours[:, None] % 2))
+    drsim("owls meters.csv --most-meters 2 --load-unit Wh --keep-flagged")
+    table = pd.read_csv("runs/owls-1/owls.csv")
+    assert table.to_dict("list") == {
+        "meter": ["home_3", "home_1"],
+        "night_percent": pytest.approx([100 * 60 / 78, 50]),
+    }
+    assert json.loads(Path("runs/owls-1/result.json").read_text())["command"] == "owls"
+    assert "<img" in Path("runs/owls-1/report.html").read_text("utf-8")
+    run = runs.owls("meters.csv", most_meters=2, load_unit="Wh", keep_flagged=True)
+    pd.testing.assert_frame_equal(run.tables["owls"], table)
+
+
+def test_a_customer_and_learners_join_from_an_installed_package(installed):
     Path("own.toml").write_text('series = {days = 30}\ngroups = [{model = "frugal", count = 1}]')
     Path("events.csv").write_text("start,end\n2023-01-27T16:00Z,2023-01-27T17:00Z\n")
     drsim("simulate own.toml --policy random --out trial")

@@ -4,6 +4,7 @@ from drsim.learners.baselines.comparison import compare_baselines
 from drsim.learners.baselines.gaussian_process import GaussianProcess
 from drsim.learners.baselines.gaussian_process_exact import ExactGaussianProcess
 from drsim.learners.baselines.learner import Baselines, estimate_baselines
+from drsim.learners.baselines.like_days import placebo_days
 from drsim.learners.baselines.portfolio import SeasonTotal, SelfTest
 from drsim.learners.baselines.rules import DayMatching
 from drsim.learners.baselines.settlement import Settlement, settle
@@ -23,5 +24,6 @@ __all__ = [
     "Window",
     "compare_baselines",
     "estimate_baselines",
+    "placebo_days",
     "settle",
 ]

@@ -4,10 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from drsim.learners.baselines.schedule import Schedule
+from drsim.learners.baselines.schedule import Rules, Schedule, place_events
+from drsim.learners.readings import Readings
 
 _HALF_LIFE_DAYS = 10.0
 LIKE_WITHIN_C = 3.0
@@ -122,3 +125,29 @@ def most_alike(events: Sequence[Days]) -> list[PlaceboDay]:
             best[day] = max(best.get(day, (-1, 0, 0)), (weight, event, position))
     kept = sorted(total, key=total.__getitem__)[-_MOST_REPORTED_DAYS:]
     return [PlaceboDay(*best[day][1:], total[day]) for day in sorted(kept)]
+
+
+def placebo_days(readings: Readings, events: Any, history_days: int = 56) -> pd.DataFrame:
+    """Return made-up events on the earlier days that are most like those of the real events.
+
+    Nothing happened on those days, so whatever a learner finds there is its own error. The table
+    has their `start` and `end`, the start of the real `event` that each stands in for, and a
+    `weight` for its likeness. It can be given wherever events are.
+
+    Args:
+        readings: the meters, with their weather if there is any.
+        events: what `read_events` takes, or its result.
+        history_days: how far before each event to look.
+    """
+    context = readings.sample()
+    placed, inside, _ = place_events(events, context)
+    schedule = Schedule.of(context, placed, Rules(history_days=history_days))
+    spans, each = placed[inside], []
+    for start, end in spans:
+        shifts = np.array([*schedule.window(start, end).rehearsals, 0])
+        each.append(days_of(schedule, start - shifts, end - start))
+    step, index, rows = pd.Timedelta(minutes=context.step_minutes), context.index, []
+    for day in most_alike(each):
+        (start, end), first = spans[day.event], index[each[day.event].first[day.position]]
+        rows.append((first, first + (end - start) * step, index[start], day.weight))
+    return pd.DataFrame(rows, columns=["start", "end", "event", "weight"])

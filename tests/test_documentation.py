@@ -41,6 +41,8 @@ def faults_of(thing):
     """What the docstring lacks. A class may leave an argument to the class that it extends."""
     if not thing.__doc__:
         return ["a docstring"]
+    if getattr(thing, "_is_protocol", False):
+        return []
     if inspect.isclass(thing):
         texts = [inspect.getdoc(base) for base in thing.__mro__ if is_ours(base)]
         if not (

@@ -9,7 +9,9 @@ from drsim.documents import leaves, parse_json, parse_toml
 from drsim.errors import InputError
 from drsim.provenance import file_digest
 
-MANIFEST, RESULT, REPORT = ".drsim.json", "result.json", "report.html"
+RESULT, REPORT = "result.json", "report.html"
+# The key of result.json that lists the run's other files.
+MANIFEST = "manifest"
 TRAINING = ("run.json", "checkpoint.pt", "agent.json", "agent.npz", "scenario.toml")
 
 # By command, the files that its runs always have and those that some have. A folder from before
@@ -61,10 +63,9 @@ def edited(folder: Path) -> list[str]:
 
 def listed(folder: Path) -> set[str]:
     """The files that the run in a folder says it has, finished or not."""
-    if recorded := manifest_of(folder).get("files"):
-        return {MANIFEST, *recorded}
-    names = set[str]()
-    result, training = _content(folder / RESULT), _content(folder / "run.json")
+    result, training, names = _content(folder / RESULT), _content(folder / "run.json"), set[str]()
+    if MANIFEST in result and "drsim" in _table(result, "versions"):
+        return {RESULT, *filter(_is_within, _table(_table(result, MANIFEST), "files"))}
     if "drsim" in _table(result, "versions") and isinstance(result.get("command"), str):
         names |= {RESULT, REPORT, *_earlier_tables(folder, result)}
     if "drsim" in _table(training, "versions"):
@@ -111,7 +112,7 @@ def stored_inputs(folder: Path) -> set[str]:
 
 def manifest_of(folder: Path) -> dict[str, Any]:
     """The digest of each of a run's `files`, and the kinds of the columns of its `tables`."""
-    content = _content(folder / MANIFEST)
+    content = _table(_content(folder / RESULT), MANIFEST)
     files = {name: own for name, own in _table(content, "files").items() if _is_within(name)}
     return {"files": files, "tables": _table(content, "tables")}
 

@@ -1,7 +1,6 @@
 """A folder that is held while a run is made for it, and that takes the run when it is whole."""
 
 import itertools
-import json
 import os
 import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -13,7 +12,7 @@ from typing import Any
 from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.folders import ownership
 from drsim.folders.commit import JOURNAL, STAGED, WORK, commit, files_under, sync, tidy
-from drsim.folders.ownership import MANIFEST, along, owned
+from drsim.folders.ownership import along, owned
 from drsim.provenance import file_digest
 
 UNFINISHED, _LOCK, _SCRATCH = (f"{WORK}/{name}" for name in ("unfinished", "lock", "scratch"))
@@ -71,17 +70,14 @@ class Place:
             )
         return old
 
-    def publish(self, write: Callable[[Path], Mapping[str, Any]], inputs: Collection[Path]) -> None:
-        """Let `write` fill an empty folder, and make that the run. It returns the tables' kinds."""
+    def publish(self, write: Callable[[Path], None], inputs: Collection[Path]) -> None:
+        """Let `write` fill an empty folder, and make that the run."""
         staged = self.real / STAGED
         with _writing(self.path):
             try:
                 staged.mkdir()
-                tables = write(staged)
-                files = {name: file_digest(staged / name) for name in files_under(staged)}
-                manifest = {"format": 1, "files": files, "tables": tables}
-                (staged / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", "utf-8")
-                for name in (new := [*files, MANIFEST]):
+                write(staged)
+                for name in (new := files_under(staged)):
                     sync(staged / name)
                 old = self.check(new, inputs)
                 aside = {name: self._free_name(name, new) for name in ownership.edited(self.real)}

@@ -16,13 +16,14 @@ from drsim.data.options import listing
 from drsim.data.runs import read_result
 from drsim.errors import InputError, Notice, warn_of
 from drsim.folders import ownership
+from drsim.folders.commit import files_under
 from drsim.folders.ownership import MANIFEST, REPORT, RESULT
 from drsim.folders.place import Place, claimed
-from drsim.provenance import note_input, versions
+from drsim.provenance import file_digest, note_input, versions
 from drsim.report.page import Page, Section
 from drsim.runs.contents import STORED, OnDisk, Tables, plain, write_file
 
-_ADDED = ("format", "warnings", "versions")
+_ADDED = ("format", "warnings", "versions", MANIFEST)
 # A scenario or an environment may keep a path into one of these, so they last until Python ends.
 _lent: list[tempfile.TemporaryDirectory[str]] = []
 
@@ -61,7 +62,7 @@ class Run(os.PathLike[str]):
         tables = Tables(self.tables)
         for name in self.files:
             ownership.check_name(name)
-        taken = {RESULT, REPORT, MANIFEST, *(f"{name}.csv" for name in tables)}
+        taken = {RESULT, REPORT, *(f"{name}.csv" for name in tables)}
         for name in (*taken.intersection(self.files), *set(_ADDED).intersection(self.result)):
             raise InputError(f"A run writes '{name}' itself. Choose another name.")
         if not all(isinstance(notice, Notice) for notice in self.notices):
@@ -107,16 +108,17 @@ class Run(os.PathLike[str]):
             publish(self, place)
         return place.path
 
-    def _write(self, folder: Path, with_page: bool = True) -> dict[str, Any]:
+    def _write(self, folder: Path, with_page: bool = True) -> None:
         for name, content in self.files.items():
             write_file(folder / name, content)
-        warnings = [asdict(notice) for notice in self.notices]
-        content = {"format": 1, "command": self.command, **self.result, "warnings": warnings}
-        text = json.dumps(content | {"versions": versions()}, indent=2, ensure_ascii=False)
-        write_file(folder / RESULT, text + "\n")
         if with_page:
             write_file(folder / REPORT, self.html())
-        return Tables(self.tables).write(folder)
+        kinds = Tables(self.tables).write(folder)
+        files = {name: file_digest(folder / name) for name in files_under(folder)}
+        content = {"format": 1, "command": self.command, **self.result}
+        content |= {"warnings": list(map(asdict, self.notices)), "versions": versions()}
+        content[MANIFEST] = {"files": files, "tables": kinds}
+        write_file(folder / RESULT, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
     def __fspath__(self) -> str:
         """A folder of its own among the temporary files, for whatever reads a run's folder."""
@@ -170,11 +172,11 @@ class _Loaded(Run):
     def html(self) -> str:
         return self._page.checked().read_text("utf-8", "replace") if self._page else super().html()
 
-    def _write(self, folder: Path, with_page: bool = True) -> dict[str, Any]:
-        kinds = super()._write(folder, with_page)
-        assert self._result
-        write_file(folder / RESULT, self._result)
-        return kinds
+    def _write(self, folder: Path, with_page: bool = True) -> None:
+        super()._write(folder, with_page and self._page is not None)
+        for name, file in ((REPORT, self._page), (RESULT, self._result)):
+            if file:
+                write_file(folder / name, file)
 
     def __fspath__(self) -> str:
         assert self._result
@@ -197,7 +199,7 @@ def load(folder: str | os.PathLike[str]) -> Run:
         notices = [Notice(one["code"], one["message"]) for one in content.get("warnings", ())]
     except (KeyError, TypeError):
         raise InputError(f"{Path(folder, RESULT)} is damaged. Restore it, or run again.") from None
-    manifest, names = ownership.manifest_of(path), ownership.owned(path) - {MANIFEST}
+    manifest, names = ownership.manifest_of(path), ownership.owned(path)
     if changed := sorted({*manifest["files"].keys() - names, *ownership.edited(path)}):
         message = f"{folder}: since the run was made, {listing(changed)} changed or went missing."
         warn_of(doubts := [Notice("run_changed", message)])

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Unpack
 
 import pandas as pd
 
-from drsim.errors import as_typed, warn_of
+from drsim.errors import as_typed, in_command, spell, warn_of
 from drsim.folders.commit import files_under
 from drsim.folders.ownership import RESULT, TRAINING, listed, owned
 from drsim.folders.place import UNFINISHED
@@ -104,7 +104,9 @@ def train(
         run = _scored({agent: training.agent}, loaded, env, 0, device, settings, training.curve)
     except KeyboardInterrupt as stop:
         if call.place and (folder / _CHECKPOINT).exists():
-            again = f"drsim train {as_typed(str(call.place.path))} --resume"
+            run_folder, flag = str(call.place.path), spell("--resume")
+            again = f"drsim train {as_typed(run_folder)} {flag}"
+            again = again if in_command() else f"runs.train({run_folder!r}, {flag})"
             stop.add_note(f"Stopped. To go on: {again}")
         raise
     in_place = call.place and folder == call.place.path

@@ -190,7 +190,7 @@ def test_a_finished_agent_outlasts_the_training_that_is_to_replace_it(drsim, fil
     before = Path("train/agent.npz").read_bytes(), Path("train/checkpoint.pt").read_bytes()
     with pytest.raises(KeyboardInterrupt) as stopped:
         runs.train("drawn.toml", "gradient", steps=9, out="train", overwrite=True, progress=stop)
-    assert stopped.value.__notes__ == ["Stopped. To go on: drsim train train --resume"]
+    assert stopped.value.__notes__ == ["Stopped. To go on: runs.train('train', resume=True)"]
     assert (
         Path("train/agent.npz").read_bytes(),
         Path("train/checkpoint.pt").read_bytes(),

@@ -154,7 +154,7 @@ def test_a_link_is_the_user_s_and_a_manifest_cannot_reach_outside(way, tmp_path)
     (elsewhere := tmp_path / "elsewhere").mkdir()
     (elsewhere / "1.txt").write_text("x")
     folder = run_of(1).save(tmp_path / "run")
-    manifest = folder / ".drsim.json"
+    manifest = folder / "result.json"
     manifest.write_text(manifest.read_text().replace("inputs/1.txt", "../elsewhere/1.txt"))
     shutil.rmtree(folder / "inputs")
     (folder / "inputs").symlink_to(elsewhere)

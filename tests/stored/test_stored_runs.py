@@ -38,5 +38,5 @@ def test_a_stored_run_opens_whole_and_can_be_replaced(record, name, tmp_path):
     old = shutil.copytree(record / name, tmp_path / "old")
     (old / "notes.csv").write_text("mine")
     runs.Run("New.", files={"agent.json": "{}"}).save(old, overwrite=True)
-    left = {p.name for p in old.rglob("*")} - {".drsim.json", "agent.json"}
+    left = {p.name for p in old.rglob("*")} - {"agent.json"}
     assert left == {"notes.csv", "report.html", "result.json"}

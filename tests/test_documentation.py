@@ -111,7 +111,9 @@ def test_every_command_explains_its_options():
 
 # Where a code is not written out in the call: the file, and the codes that it puts together.
 COMPOSED = {
-    "data/reading/plausibility.py": [f"implausible_{what}" for what in ("size", "sign", "shape", "step")],
+    "data/reading/plausibility.py": [
+        f"implausible_{what}" for what in ("size", "sign", "shape", "step")
+    ],
     "data/reading/following.py": [
         *(f"{quantity}_not_read" for quantity in ("load", "price", "temperature")),
         *("spikes", "stuck_meter"),

@@ -3,17 +3,15 @@
 import itertools
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.folders import ownership
 from drsim.folders.commit import JOURNAL, STAGED, WORK, commit, files_under, sync, tidy
 from drsim.folders.ownership import along, owned
-from drsim.provenance import file_digest
 
 UNFINISHED, _LOCK, _SCRATCH = (f"{WORK}/{name}" for name in ("unfinished", "lock", "scratch"))
 

@@ -7,6 +7,8 @@ from datetime import date, datetime, timedelta, tzinfo
 import pandas as pd
 
 from drsim.data import TimeSeries
+from drsim.data.layouts.catalogue import load_layout
+from drsim.data.layouts.edits import on_its_own_clock
 from drsim.data.reader import read_named
 from drsim.data.series import Quantity
 from drsim.data.typical_year import on_calendar
@@ -88,6 +90,8 @@ def _read_in(
         if file:
             options = dict(file, timezone=file.timezone or timezone)
             source = options.pop("path")
+            if file.layout is not None and timezone and not file.timezone:
+                options["layout"] = on_its_own_clock(load_layout(file.layout))
             if isinstance(source, TimeSeries):
                 if source.quantity != quantity:
                     raise InputError(

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from drsim.data import read_series
+from drsim.data.layouts.catalogue import layout_beside
 from drsim.data.public_holidays import OPERATORS, country_of
 from drsim.errors import InputError, suggest
 from drsim.scenario.schema import FileConfig, Finite
@@ -221,7 +222,7 @@ class Additions(_Table):
         if hourly := self.hourly:
             prices = None
             if hourly.prices:
-                options = dict(hourly.prices)
+                options = dict(hourly.prices, layout=layout_beside(hourly.prices.layout, folder))
                 prices = read_series(folder / str(options.pop("path")), "price", **options)
             found["hourly"] = Hourly(prices, hourly.multiplier, hourly.sell_multiplier)
         return found

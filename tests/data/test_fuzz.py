@@ -5,6 +5,7 @@ import os
 import random
 import re
 import time
+import tomllib
 import tracemalloc
 import zipfile
 from datetime import datetime
@@ -12,10 +13,13 @@ from datetime import datetime
 import pandas as pd
 import pyarrow as pa
 import pytest
+import tomli_w
 from data import samples
+from data.test_layouts import CASES
 
 from drsim import InputError
-from drsim.data import read_events, read_file
+from drsim.data import guess, read_events, read_file
+from drsim.data.layouts.schema import Channel, Layout, TableLayout, TimeLayout
 from drsim.data.runs import read_run_table
 
 ROUNDS = int(os.environ.get("DRSIM_FUZZ_ROUNDS", "30"))
@@ -106,6 +110,40 @@ def test_mangled_text(tmp_path, name):
         rng = random.Random(f"{name} {seed}")
         content, zone = mangled(TEXTS[name], rng).encode(), rng.choice([None, "America/New_York"])
         survives(tmp_path / f"{seed}.csv", content, READERS.get(name, read_file), timezone=zone)
+
+
+@pytest.mark.parametrize("name", ["long", "parts", "turned", "blocks", *CASES])
+def test_a_mangled_layout_and_a_mangled_file_under_a_sound_one(tmp_path, name):
+    text = TEXTS.get(name) or CASES[name][0]
+    (path := tmp_path / "data.csv").write_text(text, "utf-8")
+    zoned = {"timezone": "America/New_York", "day_first": name == "long"}
+    sound = tomli_w.dumps(CASES[name][1]) if name in CASES else guess(path, **zoned).to_toml()
+    sound = re.sub(r"(?m)^(#.*)?\n", "", sound)
+    for seed in range(ROUNDS):
+        rng, layout = random.Random(f"{name} {seed}"), tmp_path / "data.csv.toml"
+        layout.write_text(sound if seed % 3 == 0 else mangled_keys(sound, rng), "utf-8")
+        survives(path, (mangled(text, rng) if seed % 3 == 0 else text).encode(), layout=layout)
+
+
+def mangled_keys(text, rng):
+    """Broken as text, or still TOML with a key added or given another value."""
+    if rng.random() < 0.3:
+        return mangled(text, rng)
+    keys = tomllib.loads(text)
+    load = keys.get("load") or keys["temperature"]
+    tables = [
+        (keys, Layout),
+        (keys.setdefault("table", {}), TableLayout),
+        (keys["time"], TimeLayout),
+    ]
+    tables += [(load[0] if isinstance(load, list) else load, Channel)]
+    names = re.findall(r'"([^"\n]*)"', text)
+    for _ in range(rng.randint(1, 2)):
+        table, model = rng.choice(tables)
+        name = rng.choice([*names, *names, "*", "..", "column 1", "(?P<a>.*)", rng.choice(PIECES)])
+        values = [name, name, [name] * 2, [], {name: rng.choice(names)}, True, 0, 1, 3, -1, 1e9]
+        table[rng.choice(list(model.model_fields))] = rng.choice(values)
+    return tomli_w.dumps(keys)
 
 
 def test_a_mangled_workbook(tmp_path):

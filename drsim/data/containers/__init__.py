@@ -55,14 +55,14 @@ class Member:
         name: its place within the source, by which a layout names it.
         among_others: it is one of a folder, an archive or a workbook.
         doubtful: it is a sheet, or its name does not say that it holds data.
-        has_longer_rival: it is not the longest sheet of its workbook.
+        has_longer_rival: it is a sheet, and another of its workbook has more dated rows.
     """
 
     page: Page
     name: str
     among_others: bool = False
     doubtful: bool = False
-    has_longer_rival: bool = True
+    has_longer_rival: bool = False
 
 
 @dataclass(frozen=True)

@@ -136,16 +136,20 @@ def quick_table(
     found = {j for _, row in first for j, cell in enumerate(row) if _DECIMAL.fullmatch(cell)}
     wide = len(found) >= 10 and points and delimiter != ";"
     names, content = [str(j) for j in range(len(headers))], text.encode()
+    # Arrow's threads may outlive a failed read, and must not be left to free a Python object.
+    buffer, quoted = pa.allocate_buffer(len(content)), b'"' in content
+    memoryview(buffer).cast("B")[:] = content
+    del content
     for floats in (found - {time_column}, set()) if wide else (set(),):
         types = {name: pa.float64() if j in floats else pa.string() for j, name in enumerate(names)}
         with contextlib.suppress(pa.ArrowInvalid):
             read = pyarrow.csv.read_csv(
-                pa.BufferReader(content),
+                pa.BufferReader(buffer),
                 pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
                 pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
             )
-            if b'"' in content and len(read) != content.count(b"\n", 0, -1) + 1:
+            if quoted and len(read) != text.count("\n", 0, -1) + 1:
                 return None
             # A word among the times may be the header of another block.
             times = pc.unique(read.column(time_column)[:-3])

@@ -119,7 +119,7 @@ class _Proposal:
         if not found:
             raise self._absent(called, order[0])
         layout = self.layout()
-        if order[0] != following.in_order(set(found), None)[0]:
+        if order[0] != following.in_order({*found, *dict(layout.channels)}, None)[0]:
             layout = layout.changed(quantity=order[0])
         return following.with_layout(found, layout)
 
@@ -142,7 +142,7 @@ class _Proposal:
             found = find_table(page, options, own)
             table = cut(page, found.spec, found.date_column, own, not options.meter_column)
             # Beside the readings there is often a cover sheet with a date or two.
-            if member.doubtful and found.run <= 3 and member.has_longer_rival:
+            if found.run <= 3 and member.has_longer_rival:
                 raise NoTableError(page.source)
         except InputError as error:
             self._skip(member, error)

@@ -46,6 +46,14 @@ def load_layout(source: LayoutSource) -> Layout:
     return _parsed(str(path), read_bytes(path))
 
 
+def layout_beside(source: Any, folder: Path) -> Any:
+    """A layout as a file in `folder` names it: a path starts from there, and a name stays one."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = folder / os.path.expanduser(source)
+    return os.path.abspath(path) if path.is_file() or str(source) not in layout_files() else source
+
+
 def layout_files() -> dict[str, Path]:
     """Return the file of each known layout, by the name that `layout` takes."""
     own = [Path(one) for one in os.environ.get("DRSIM_LAYOUTS", "").split(os.pathsep) if one]

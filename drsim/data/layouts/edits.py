@@ -5,7 +5,7 @@ from typing import Any
 from drsim.data.layouts.schema import CLOCK_PARTS, DATE_PARTS, QUANTITIES, Layout
 from drsim.data.options import Notes, ReadOptions
 from drsim.data.words.units import unit_named
-from drsim.data.zones import zone_named
+from drsim.data.zones import standard_time, zone_named
 from drsim.errors import spell
 
 _OF_TABLE = ("sheet", "encoding", "delimiter", "decimal", "header_line")
@@ -63,3 +63,12 @@ def edited(layout: Layout, options: ReadOptions, source: str, notes: Notes) -> L
         questions={key: text for key, text in layout.questions.items() if key not in given},
         **keys,
     )
+
+
+def on_its_own_clock(layout: Layout) -> Layout:
+    """The layout with its zone made firm, so that a run's zone only sets the clock shown."""
+    time = layout.time
+    if time.timezone and not time.written_in:
+        zone = zone_named(time.timezone)
+        time = time.changed(written_in=str(standard_time(zone) if time.standard_time else zone))
+    return layout.changed(time=time, parts=tuple(map(on_its_own_clock, layout.parts)))

@@ -26,7 +26,7 @@ _TO_FILL_IN = {
 
 def layout_text(keys: Mapping[str, Any], reasons: Pairs, roles: Pairs) -> str:
     """`reasons` pairs a key with its comment, and `roles` a column with what it was taken for."""
-    lines = ["# A drsim layout. Check it, then read by it with --layout."]
+    lines = ["# A drsim layout. Check it, then give it to the reader as its layout."]
     groups: dict[str, list[str]] = {}
     for column, role in roles:
         groups.setdefault(role, []).append(f"'{column}'")

@@ -97,11 +97,15 @@ def _warn(source: str, odd: dict[bool | None, str], notes: Notes) -> None:
             f"a running total, pass {spell('--cumulative')}.",
         )
     for rule, looks, flag in (
-        (False, "never fall, like a running total, but were read per interval", "--no-cumulative"),
-        (True, "often fall, but were read as a running total", "--cumulative"),
+        (
+            False,
+            "never fall, like a running total, but were read per interval",
+            spell("--no-cumulative"),
+        ),
+        (True, "often fall, but were read as a running total", spell("--cumulative")),
     ):
         if rule in odd:
             notes.warn(
                 "option_contradicts_file",
-                f"{source}: the readings of {odd[rule]} {looks}, as {spell(flag)} says.",
+                f"{source}: the readings of {odd[rule]} {looks}, as {flag} says.",
             )

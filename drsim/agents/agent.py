@@ -15,6 +15,7 @@ from drsim.agents.network import Architecture, PricingNetwork, build_network
 from drsim.data.text import decode, read_bytes
 from drsim.data.writing import write_atomically, write_json
 from drsim.errors import InputError, Notice
+from drsim.folders.place import recover
 from drsim.scenario.schema import PriceConfig
 from drsim.tasks.task import Rule, Task
 from drsim.tasks.view import View
@@ -180,6 +181,7 @@ def load_agent(folder: str | os.PathLike[str]) -> Agent:
         folder: what `drsim train`, `train` or `Agent.save` wrote.
     """
     card_path, weights_path = Path(folder) / "agent.json", Path(folder) / "agent.npz"
+    recover(Path(folder))
     if not card_path.is_file():
         raise InputError(f"{folder}: there is no agent here. Give the --out folder of drsim train.")
     try:

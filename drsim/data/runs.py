@@ -11,6 +11,7 @@ from drsim.data.text import decode, read_bytes
 from drsim.documents import parse_json
 from drsim.errors import InputError
 from drsim.folders.place import recover
+from drsim.folders.results import check_result
 
 
 def read_result(folder: Path, *commands: str) -> dict[str, Any]:
@@ -27,6 +28,7 @@ def read_result(folder: Path, *commands: str) -> dict[str, Any]:
         raise InputError(
             f"{path}: its format is {result.get('format')}, but this drsim reads 1. Upgrade drsim."
         )
+    check_result(result, path)
     return result
 
 
@@ -42,6 +44,4 @@ def read_enrolled(folder: Path) -> list[str]:
     """The meters that a run of `drsim target` chose."""
     if not (chosen := read_result(folder, "target").get("selected")):
         raise InputError(f"{folder}: nobody was chosen. Run drsim target with other limits.")
-    if not isinstance(chosen, list):
-        raise InputError(f"{folder / 'result.json'} is damaged. Restore the file, or run again.")
-    return list(map(str, chosen))
+    return list(chosen)

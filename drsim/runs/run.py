@@ -19,6 +19,7 @@ from drsim.folders import ownership
 from drsim.folders.commit import files_under
 from drsim.folders.ownership import MANIFEST, REPORT, RESULT
 from drsim.folders.place import Place, claimed
+from drsim.folders.results import notices_in
 from drsim.provenance import file_digest, note_input, versions
 from drsim.report.page import Page, Section
 from drsim.runs.contents import STORED, OnDisk, Tables, plain, write_file
@@ -195,10 +196,7 @@ def load(folder: str | os.PathLike[str]) -> Run:
     if isinstance(folder, Run):
         return folder
     content, path = read_result(Path(folder)), Path(folder).resolve()
-    try:
-        notices = [Notice(one["code"], one["message"]) for one in content.get("warnings", ())]
-    except (KeyError, TypeError):
-        raise InputError(f"{Path(folder, RESULT)} is damaged. Restore it, or run again.") from None
+    notices = notices_in(content)
     manifest, names = ownership.manifest_of(path), ownership.owned(path)
     if changed := sorted({*manifest["files"].keys() - names, *ownership.edited(path)}):
         message = f"{folder}: since the run was made, {listing(changed)} changed or went missing."

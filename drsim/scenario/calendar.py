@@ -67,7 +67,7 @@ def build_calendar(
     usable[0] &= (index[0] - step).date() < index[0].date()
     usable &= np.logical_and.reduceat(measured, start)
 
-    notices, days = [], config.episode_days
+    notices, days = [], min(config.episode_days, len(index))
     while True:
         held_out = _held_out(config.holdout, date[start], usable, days)
         # The day after an episode is in its forecasts, so it may not be held out.

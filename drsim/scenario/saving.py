@@ -1,6 +1,7 @@
 """A scenario as plain data: in a folder, or as the JSON of an environment's spec."""
 
 import json
+import os
 import re
 from collections.abc import Mapping
 from functools import lru_cache
@@ -17,6 +18,7 @@ from drsim.customers.registry import check_remade
 from drsim.data.tidy_tables import as_tidy_table
 from drsim.data.writing import write_atomically, write_table
 from drsim.errors import InputError
+from drsim.folders.ownership import stored_inputs
 from drsim.objectives import Objective
 from drsim.objectives.builtin import WithCarbonPrice
 from drsim.objectives.registry import options_of
@@ -50,6 +52,14 @@ class Savable(Protocol):
 def save_scenario(scenario: Savable, folder: Path) -> Path:
     frames = scenario.inputs.frames
     paths = {key: f"inputs/{_file_name(key, number)}.csv" for number, key in enumerate(frames, 1)}
+    ours = stored_inputs(folder)
+    for path in (
+        one for one in paths.values() if os.path.lexists(folder / one) and one not in ours
+    ):
+        raise InputError(
+            f"{folder / path} was not saved with a scenario, and would be replaced. Move it, or "
+            "choose another folder."
+        )
     content = _content(
         scenario, {key: {"path": path, **_AS_THEY_ARE} for key, path in paths.items()}
     )

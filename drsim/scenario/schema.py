@@ -139,7 +139,7 @@ DayRange = Annotated[
 
 
 class HoldoutConfig(_Table):
-    every: Annotated[int, Field(ge=2)] | None = None
+    every: Annotated[int, Field(ge=2, le=100_000_000)] | None = None
     since: date | None = None
     days: Annotated[list[DayRange], Field(min_length=1)] | None = None
 
@@ -214,7 +214,7 @@ class TransformersConfig(_Table):
         Field(min_length=1),
         BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
     ]
-    customers_each: Annotated[int, Field(ge=1)] = 10
+    customers_each: Annotated[int, Field(ge=1, le=10**12)] = 10
     serving: list[Annotated[int, Field(ge=1, le=100_000_000)]] | None = None
 
 

@@ -24,7 +24,7 @@ from drsim.tariffs.terms import (
     Tier,
     no_energy_rates,
 )
-from drsim.tariffs.written import Additions, checked
+from drsim.tariffs.written import LARGEST_AMOUNT, Additions, checked
 
 EXTENSION = "drsim"
 """The key under which a file holds what the database has no field for, such as events."""
@@ -135,7 +135,7 @@ class _Record:
         for key, value in content.items():
             name = _OTHER_NAMES.get(plain := str(key).strip().lower(), plain)
             if value not in (None, "", []):
-                if self.fields.setdefault(name, value) != value:
+                if self.fields.setdefault(name, value) is not value and self.fields[name] != value:
                     raise self.fault(key, f"it contradicts {self.spelled[name]}. Remove one.")
                 self.spelled[name] = key
 
@@ -193,6 +193,8 @@ class _Record:
             number = math.nan
         if not math.isfinite(number):
             raise self.fault(place, f"{value!r} is not a number. Write one like 0.125.")
+        if abs(number) > LARGEST_AMOUNT and not place.endswith("max"):
+            raise self.fault(place, f"{value!r} is too large to be meant. Mend it.")
         if number < least:
             raise self.fault(place, f"{value!r} is too small. Give {least:g} or more.")
         return number
@@ -208,7 +210,7 @@ class _Record:
             values = np.array(self.fields.pop(key), dtype=float)
         except (TypeError, ValueError):
             values = np.array([])
-        if values.shape != shape or not np.isfinite(values).all():
+        if values.shape != shape or not (np.abs(values) <= LARGEST_AMOUNT).all():
             raise self.fault(key, f"this is not {wanted} numbers. Mend it, or download it again.")
         return values
 

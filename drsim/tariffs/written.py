@@ -21,7 +21,7 @@ from drsim.data import read_series
 from drsim.data.layouts.catalogue import layout_beside
 from drsim.data.public_holidays import OPERATORS, country_of
 from drsim.errors import InputError, suggest
-from drsim.scenario.schema import FileConfig, Finite
+from drsim.scenario.schema import FileConfig
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.terms import (
     QUARTERS,
@@ -126,6 +126,9 @@ def _listed(given: Any) -> Any:
 
 
 Months = Annotated[list[int], BeforeValidator(months_in), Field(min_length=1)]
+# No charge in any currency comes near this, and below it no bill overflows.
+LARGEST_AMOUNT = 1e15
+Finite = Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST_AMOUNT, le=LARGEST_AMOUNT)]
 Limit = Annotated[float, Field(gt=0)]
 
 

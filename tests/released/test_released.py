@@ -10,8 +10,6 @@ import pytest
 from released import recording
 
 RECORDS = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
-# An inner module that had an `__all__`. No package exported its names, so they were never public.
-INNER = "drsim.data.grid_filling:"
 each_release = pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.name)
 
 
@@ -50,8 +48,6 @@ def test_the_comparison_notices_each_kind_of_break():
 def test_every_public_name_takes_the_calls_that_it_took(record):
     faults = []
     for place, then in json.loads((record / "names.json").read_text("utf-8")).items():
-        if place.startswith(INNER):
-            continue
         module, name = importlib.import_module(place.partition(":")[0]), place.partition(":")[2]
         if name not in module.__all__:
             faults.append(f"{place} is gone")

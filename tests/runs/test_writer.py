@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -177,3 +178,14 @@ def test_overlapping_runs_get_a_folder_each_and_never_share_one(tmp_path):
         with pytest.raises(InputError, match="Another run is writing"):
             run_of(1).save(first.path, overwrite=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_saving_a_scenario_replaces_only_the_series_of_a_saved_one(tmp_path):
+    scenario = small("backlog")
+    scenario.save(tmp_path)
+    scenario.save(tmp_path)
+    (tmp_path / "scenario.toml").write_text('[series]\nload = "inputs/load.csv"\n')
+    before = content(tmp_path)
+    with pytest.raises(InputError, match="was not saved with a scenario"):
+        scenario.save(tmp_path)
+    assert content(tmp_path) == before

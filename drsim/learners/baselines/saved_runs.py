@@ -9,6 +9,7 @@ import pandas as pd
 
 from drsim.data.runs import read_result, read_run_table
 from drsim.errors import InputError, Notice
+from drsim.folders.results import notices_in
 from drsim.learners.baselines.learner import Baselines
 from drsim.learners.baselines.measuring import QUANTILE_COLUMNS
 from drsim.learners.baselines.portfolio import SeasonTotal
@@ -68,18 +69,10 @@ def recorded(run: Baselines | str | os.PathLike[str]) -> Recorded:
     if isinstance(run, Baselines):
         return Recorded(run, run.error_correlation, run.season_total, _carried(run.notices))
     result = read_result(Path(run), "baseline")
-    try:
-        said = [Notice(one["code"], one["message"]) for one in result.get("warnings", ())]
-        total = None
-        if season := result.get("season"):
-            ends = (float(season[key]) for key in ("reduction_kwh", "low_kwh", "high_kwh"))
-            total = SeasonTotal(
-                next(ends), next(ends), next(ends), result["meters"], result["meter_hours"]
-            )
-    except (KeyError, TypeError, ValueError):
-        raise InputError(
-            f"{Path(run) / 'result.json'} is damaged. Restore the file, or run again."
-        ) from None
+    said, total = notices_in(result), None
+    if season := result.get("season"):
+        low, high, hours = season["low_kwh"], season["high_kwh"], result.get("meter_hours", 0)
+        total = SeasonTotal(season["reduction_kwh"], low, high, result["meters"], hours)
     return Recorded(Path(run), result.get("error_correlation") or 0.0, total, _carried(said))
 
 

@@ -1,6 +1,7 @@
 """Limits far above real use, past which a file is refused at once. docs/data.md lists them."""
 
 from drsim.errors import InputError
+from drsim.room import check_memory
 
 MOST_BYTES = 4 << 30
 # An archive may always unpack to this much, and beyond it to so many times its own size.
@@ -13,6 +14,10 @@ MOST_INTERVALS = 20_000_000
 LONGEST_GAP_DAYS = 3660
 # One or two times this far from all the others are taken for slips of the pen.
 STRAY_GAP_DAYS = 180
+TOO_LARGE = (
+    "Split it. Only inspect, bill and the learners read a table of meters in chunks, if it is "
+    "plain CSV or Parquet."
+)
 
 
 def check_grid(source: str, intervals: int, columns: int) -> None:
@@ -22,6 +27,14 @@ def check_grid(source: str, intervals: int, columns: int) -> None:
             f"are {MOST_INTERVALS:,} intervals and {MOST_CELLS:,} cells. Check its first and last "
             "dates, or split it."
         )
+    check_memory(
+        24 * intervals * columns, f"{source}: a grid of {intervals:,} intervals", TOO_LARGE
+    )
+
+
+def check_text(source: str, size: int) -> None:
+    """Text is held as bytes, as characters, as cells and as numbers."""
+    check_memory(5 * size, f"{source}: reading it whole", TOO_LARGE)
 
 
 def check_unpacked(source: str, unpacked: int, packed: int, depth: int) -> None:

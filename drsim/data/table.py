@@ -21,6 +21,10 @@ class MismatchError(InputError):
     """A file lacks a column that its layout, or an option, names."""
 
 
+class NoReadingsError(MismatchError):
+    """A layout fits a table, and leaves none of its readings."""
+
+
 class NoTableError(InputError):
     """A file, or a sheet, in which no column of dates was found."""
 

@@ -42,13 +42,8 @@ def decode(
     content: bytes, source: str, encoding: str | None = None, notes: Notes | None = None
 ) -> str:
     """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a code page."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     declared = re.match(rb"<\?xml[^>]*encoding=.((?!utf)[\w-]+)", content[:100], re.IGNORECASE)
-    if not marked and content[:200].count(0) > len(content[:200]) // 4:
-        marked = (
-            "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
-        )
-    known = encoding or marked or (declared[1].decode() if declared else None)
+    known = encoding or marked_encoding(content) or (declared[1].decode() if declared else None)
     try:
         text = content.decode(known or "utf-8")
     except (UnicodeError, LookupError):
@@ -66,6 +61,14 @@ def decode(
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that the first bytes show, by a mark or by their zeros."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if not marked and content[:200].count(0) > len(content[:200]) // 4:
+        return "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+    return marked
 
 
 def _code_page(content: bytes) -> str:

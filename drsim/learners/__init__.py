@@ -2,7 +2,7 @@
 
 from drsim.learners.chunks import Meters, Workers, over_chunks
 from drsim.learners.clock import Clock
-from drsim.learners.parquet import open_meters
+from drsim.learners.large.meters import open_meters
 from drsim.learners.readings import Readings, read_meters
 from drsim.learners.stored_load import StoredLoad
 from drsim.learners.stored_tables import StoredTable

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -46,6 +45,7 @@ class StoredLoad:
     def __init__(self, index: pd.DatetimeIndex, meters: Sequence[str]) -> None:
         self.index, self.meters = index, list(meters)
         self._file, self._tiles = Scratch(), list[_Tile]()
+        self._places = {name: place for place, name in enumerate(meters)}
 
     def __len__(self) -> int:
         return len(self.index)
@@ -60,6 +60,20 @@ class StoredLoad:
         outer = values if values.shape[0] >= values.shape[1] else values.T
         offset = self._file.append(np.ascontiguousarray(outer, float).data)
         self._tiles.append(_Tile(row, column, values.shape[0], values.shape[1], offset))
+
+    def append(self, frame: pd.DataFrame, index: pd.DatetimeIndex) -> None:
+        """Store more meters.
+
+        Args:
+            frame: their readings, at the table's step.
+            index: the table's intervals from now on, which include its own and theirs.
+        """
+        if self._tiles and (earlier := index.get_loc(self.index[0])):
+            self._tiles = [tile._replace(row=tile.row + earlier) for tile in self._tiles]
+        self.index = index
+        self.put(frame.to_numpy(), index.get_loc(frame.index[0]), len(self.meters))
+        self._places |= {name: k for k, name in enumerate(frame.columns, len(self.meters))}
+        self.meters += frame.columns.tolist()
 
     def read(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Return all the intervals of some meters, in memory.
@@ -113,9 +127,9 @@ class StoredLoad:
         finally:
             draft.unlink(missing_ok=True)
 
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.meters)}
+    def close(self) -> None:
+        """Give the disk back now, and not only when this object is dropped."""
+        self._file.close()
 
     def _values(
         self, first: int, last: int, columns: np.ndarray, memory_order: Literal["C", "F"]

@@ -13,7 +13,7 @@ from drsim.data.calendar import Calendar, make_calendar
 from drsim.data.reading import quality
 from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.learners.chunks import Tables, Workers, notice_table, notices_of, over_chunks
-from drsim.learners.parquet import ParquetMeters, opened
+from drsim.learners.large.meters import StoredMeters, opened
 from drsim.learners.readings import Readings, aligned, coarser_meters
 from drsim.learners.unused_inputs import unused
 from drsim.scenario.loading import SeriesSource
@@ -155,15 +155,17 @@ def _by_name(given: Any, has_prices: bool) -> dict[str, Tariff]:
     return found
 
 
-def _opened(load: Any, **others: Any) -> Readings | ParquetMeters:
-    if isinstance(load, Readings):
+def _opened(load: Any, **others: Any) -> Readings | StoredMeters:
+    if isinstance(load, Readings | StoredMeters):
         if given := [name for name, value in others.items() if value is not None]:
             raise InputError(f"{given[0]} cannot change Readings. Give it to read_meters.")
         return load
     if isinstance(load, TimeSeries):
-        return opened(replace(load, flagged=None), True, **others)
+        load = replace(load, flagged=None)
     file = dict(load) if isinstance(load, Mapping) else {"path": load}
-    return opened(file | {"keep_flagged": True}, True, **others)
+    found = opened(file | {"keep_flagged": True}, True, **others)
+    warn_of(found.notices)
+    return found
 
 
 def _hourly_prices(tariff: Tariff, readings: Readings) -> np.ndarray | None:

@@ -17,12 +17,12 @@ from drsim.learners import (
     chunks,
     cluster,
     open_meters,
-    parquet,
     read_meters,
 )
 from drsim.learners.baselines import DayMatching, estimate_baselines
 from drsim.learners.chunks import over_chunks
 from drsim.learners.identify import identify, learner
+from drsim.learners.large import blocks
 from drsim.learners.targeting import estimate_savings, savings
 from drsim.plugins import find_object
 from drsim.reproduce.study import synthetic_readings
@@ -49,7 +49,7 @@ class Fatal(DayMatching):
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(parquet, "_LEAST_METERS", 8)
+    monkeypatch.setattr(blocks, "LARGE_CELLS", 5000)
     monkeypatch.setattr(savings, "CHUNK_METERS", 5)
     monkeypatch.setattr(learner, "CHUNK_METERS", 2)
 

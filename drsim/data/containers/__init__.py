@@ -113,12 +113,9 @@ class Opener:
         self, source: str, name: str, files: Mapping[str, Callable[[], bytes]], depth: int
     ) -> Iterator[Member]:
         for inner, content in files.items():
-            path, own = PurePosixPath(inner), f"{source}/{inner}"
-            suffix = path.suffix.lower()
-            if _is_hidden(path) or suffix in _NO_DATA.split() or inner.endswith("~"):
-                self.notes.count("files that are hidden, or are documents or spare copies")
+            if is_left_out(inner, self.notes):
                 continue
-            doubtful = suffix not in _DATA.split()
+            own, doubtful = f"{source}/{inner}", Path(inner).suffix.lower() not in _DATA.split()
             try:
                 for one in self._open(own, f"{name}/{inner}", content(), depth):
                     yield replace(one, among_others=True, doubtful=one.doubtful or doubtful)
@@ -147,6 +144,7 @@ class Opener:
                 f"{source}: this is an old or a locked Excel file. Save it as .xlsx or CSV."
             )
         else:
+            limits.check_text(source, len(content))
             page = self._page(source, decode(content, source, self.encoding, self.notes))
             del content
             yield Member(page, name)
@@ -216,16 +214,20 @@ def local_path(path: str | os.PathLike[str]) -> Path:
     return Path(path)
 
 
-def _is_hidden(path: PurePosixPath) -> bool:
-    return any(
-        part.startswith((".", "~$", "__MACOSX", "_delta_log", "_temporary")) and part != ".."
-        for part in path.parts
-    )
+def is_left_out(name: str, notes: Notes) -> bool:
+    """Whether a file of a folder or an archive is not even opened. It is then counted."""
+    path, starts = PurePosixPath(name), (".", "~$", "__MACOSX", "_delta_log", "_temporary")
+    hidden = any(part.startswith(starts) and part != ".." for part in path.parts)
+    left_out = hidden or path.suffix.lower() in _NO_DATA.split() or name.endswith("~")
+    notes.count("files that are hidden, or are documents or spare copies", left_out)
+    return left_out
 
 
 def _content(path: Path) -> bytes:
-    if path.is_file() and path.stat().st_size > limits.MOST_BYTES:
-        raise InputError(
-            f"{path}: it is over the limit of {limits.MOST_BYTES >> 30} GiB. Split it."
-        )
+    if path.is_file():
+        if (size := path.stat().st_size) > limits.MOST_BYTES:
+            raise InputError(
+                f"{path}: it is over the limit of {limits.MOST_BYTES >> 30} GiB. {limits.TOO_LARGE}"
+            )
+        limits.check_text(str(path), size)
     return read_bytes(path)

@@ -1,7 +1,8 @@
 """Parquet files, and folders of them as Spark, Hive, Delta Lake and pandas write them."""
 
 import json
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -15,6 +16,7 @@ from drsim.data.options import Notes
 from drsim.data.table import NoTableError, Table
 from drsim.data.text import decode, read_bytes
 from drsim.errors import InputError
+from drsim.room import check_memory
 
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -89,50 +91,54 @@ def partition_of(path: Path, folder: Path) -> dict[str, str | None]:
     }
 
 
-def read_parquet_folder(folder: Path, parts: list[Path], notes: Notes) -> list[Table]:
-    """Parts with the same columns make one table. Others continue it like files of their own."""
-    alike: dict[tuple[object, ...], list[pa.Table]] = {}
-    first: dict[tuple[object, ...], Path] = {}
-    cells = 0
+def alike_parts(folder: Path, parts: list[Path]) -> dict[str, list[Path]]:
+    """Parts with the same columns make one table, by the name of its source."""
+    alike: dict[tuple[object, ...], list[Path]] = {}
     for path in parts:
-        table = _read(str(path), str(path), notes, str(folder))
-        for name, value in partition_of(path, folder).items():
-            if name not in table.column_names:
-                same = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int32), [value or ""])
-                table = table.append_column(name, same)
-        cells += len(table) * table.num_columns
-        _check_size(str(folder), cells, 0)
-        key = (*table.column_names, *table.schema.types)
-        alike.setdefault(key, []).append(table.replace_schema_metadata())
-        first.setdefault(key, path)
-    tables = [
-        _as_table(str(first[key]), pa.concat_tables(own, promote_options="default"))
-        for key, own in alike.items()
-        if sum(map(len, own))
-    ]
-    if not tables:
+        with refusing_damage(str(path)):
+            metadata = pq.read_metadata(path)
+            schema = metadata.schema.to_arrow_schema()
+        if metadata.num_rows:
+            columns = *schema.names, *schema.types, *partition_of(path, folder)
+            alike.setdefault(columns, []).append(path)
+    return {str(own[0] if len(alike) > 1 else folder): own for own in alike.values()}
+
+
+def read_parquet_folder(folder: Path, parts: list[Path], notes: Notes) -> list[Table]:
+    """Tables with other columns continue the first, like files of their own."""
+    if not (alike := alike_parts(folder, parts)):
         raise NoTableError(str(folder))
-    return tables if len(tables) > 1 else [replace(tables[0], source=str(folder))]
+    _check_size(str(folder), [pq.read_metadata(path) for path in parts])
+    tables = []
+    for source, own in alike.items():
+        read = (with_partition(_read(str(p), str(p), notes, str(folder)), p, folder) for p in own)
+        tables.append(as_table(source, pa.concat_tables(read, promote_options="default")))
+    return tables
+
+
+def with_partition(read: pa.Table, path: Path, folder: Path) -> pa.Table:
+    for name, value in partition_of(path, folder).items():
+        if name not in read.column_names:
+            same = pa.DictionaryArray.from_arrays(np.zeros(len(read), np.int32), [value or ""])
+            read = read.append_column(name, same)
+    return read
 
 
 def read_parquet(source: str, content: bytes | Path, notes: Notes) -> Table:
-    return _as_table(
-        source,
-        _read(
-            source,
-            str(content) if isinstance(content, Path) else pa.py_buffer(content),
-            notes,
-            source,
-        ),
-    )
+    place = str(content) if isinstance(content, Path) else pa.py_buffer(content)
+    return as_table(source, _read(source, place, notes, source))
 
 
-def _check_size(source: str, cells: int, unpacked: int) -> None:
+def _check_size(source: str, parts: list[pq.FileMetaData]) -> None:
+    cells = sum(one.num_rows * one.num_columns for one in parts)
+    groups = (one.row_group(i) for one in parts for i in range(one.num_row_groups))
+    unpacked = sum(group.total_byte_size for group in groups)
     if cells > limits.MOST_CELLS or unpacked > limits.MOST_BYTES:
         raise InputError(
             f"{source}: it is over the limit of {limits.MOST_CELLS:,} cells or "
-            f"{limits.MOST_BYTES >> 30} GiB unpacked. Split it."
+            f"{limits.MOST_BYTES >> 30} GiB unpacked. {limits.TOO_LARGE}"
         )
+    check_memory(max(16 * cells, unpacked), f"{source}: reading it whole", limits.TOO_LARGE)
 
 
 def legacy_times(metadata: pq.FileMetaData) -> list[str]:
@@ -142,44 +148,55 @@ def legacy_times(metadata: pq.FileMetaData) -> list[str]:
     return [column.name for column in metadata.schema if column.physical_type == "INT96"]
 
 
-def _read(source: str, content: "str | pa.Buffer", notes: Notes, whole: str) -> pa.Table:
+def text_columns(metadata: pq.FileMetaData) -> list[str]:
+    schema = metadata.schema.to_arrow_schema()
+    return [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
+
+
+@contextmanager
+def refusing_damage(source: str) -> Iterator[None]:
     try:
-        metadata = pq.read_metadata(content)
-        unpacked = sum(
-            metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)
-        )
-        _check_size(source, metadata.num_rows * metadata.num_columns, unpacked)
-        schema = metadata.schema.to_arrow_schema()
-        texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
-        with pq.ParquetFile(content, metadata=metadata, read_dictionary=texts) as file:
-            read = file.read()
-        for name in texts:
-            read[name].validate(full=True)
-        for column in read.columns:
-            if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
-                pc.min_max(column).as_py()  # raises for a date or a zone that cannot be
-        for name in set(legacy_times(metadata)) & set(read.column_names):
-            notes.guess(f"The times of {whole} are in UTC, as Spark and Hive store them.")
-            instants = read[name].cast(pa.timestamp("ns", "UTC"))
-            read = read.set_column(read.column_names.index(name), name, instants)
+        yield
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
         raise InputError(
             f"{source}: this Parquet file is damaged ({str(error)[:200]}). Write it again."
         ) from None
+
+
+def _read(source: str, content: "str | pa.Buffer", notes: Notes, whole: str) -> pa.Table:
+    with refusing_damage(source):
+        _check_size(source, [metadata := pq.read_metadata(content)])
+        texts = text_columns(metadata)
+        with pq.ParquetFile(content, metadata=metadata, read_dictionary=texts) as file:
+            return checked(file.read(), legacy_times(metadata), whole, notes)
+
+
+def checked(read: pa.Table, legacy: list[str], whole: str, notes: Notes) -> pa.Table:
+    """With the `legacy` times in UTC. It raises for a text, a date or a zone that cannot be."""
+    for column in read.columns:
+        if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+            pc.min_max(column).as_py()
+        else:
+            column.validate(full=True)
+    for name in set(legacy) & set(read.column_names):
+        notes.guess(f"The times of {whole} are in UTC, as Spark and Hive store them.")
+        instants = read[name].cast(pa.timestamp("ns", "UTC"))
+        read = read.set_column(read.column_names.index(name), name, instants)
     return read
 
 
-def _as_table(source: str, read: pa.Table) -> Table:
-    kept = [
-        j
-        for j, kind in enumerate(read.schema.types)
-        if not (pa.types.is_nested(kind) or pa.types.is_binary(kind))
-    ]
-    if not (len(read) and kept):
+def is_plain(kind: pa.DataType) -> bool:
+    return not (pa.types.is_nested(kind) or pa.types.is_binary(kind))
+
+
+def header_of(name: str) -> str:
+    return "" if name.startswith(("__index_level_", "__null_dask")) else name
+
+
+def as_table(source: str, read: pa.Table) -> Table:
+    read = read.select([j for j, kind in enumerate(read.schema.types) if is_plain(kind)])
+    if not (len(read) and read.num_columns):
         raise NoTableError(source)
-    read = read.select(kept)
-    names = read.column_names
-    headers = ["" if name.startswith(("__index_level_", "__null_dask")) else name for name in names]
-    return Table(source, headers, read.columns, line_word="row")
+    return Table(source, list(map(header_of, read.column_names)), read.columns, line_word="row")

@@ -35,10 +35,13 @@ def _formats() -> tuple[FileFormat, ...]:
     return (*found, Nem12(), Epw(), NoaaLcd(), Pvgis(), Nsrdb())
 
 
+def format_of(text: str) -> FileFormat | None:
+    return next((one for one in _formats() if one.recognises(text[:_HEAD_CHARACTERS])), None)
+
+
 def read_format(source: str, text: str, notes: Notes) -> Table | None:
     """The table of the first format that recognises the `text`, if any does."""
-    head = text[:_HEAD_CHARACTERS]
-    if not (known := next((one for one in _formats() if one.recognises(head)), None)):
+    if not (known := format_of(text)):
         return None
     try:
         read = known.read(text)

@@ -197,12 +197,7 @@ class _Proposal:
             one.wall = one.dated.wall(one.dated.time.day_first)
 
     def _known(self, page: Page) -> Layout | None:
-        if isinstance(page, Text):
-            lines = page.start[: 1 << 16].split("\n")[:_RECOGNISED_LINES]
-        else:
-            rows = [(0, page.headers)] if isinstance(page, Table) else page.head("")
-            lines = [",".join(row[:1000]) for _, row in rows[:_RECOGNISED_LINES]]
-        if layout := next(recognised(self.known, lines), None):
+        if layout := known_layout(page, self.known):
             self.recognised = True
             self.notes.guess(
                 f"It has the known layout {layout.name} ({spell('--layout')}).", "name"
@@ -309,6 +304,15 @@ class _Proposal:
             reasons=tuple(notes.reasons),
             roles=self._roles() or self.begun.roles,
         )
+
+
+def known_layout(page: Page, known: list[Layout]) -> Layout | None:
+    if isinstance(page, Text):
+        lines = page.start[: 1 << 16].split("\n")[:_RECOGNISED_LINES]
+    else:
+        rows = [(0, page.headers)] if isinstance(page, Table) else page.head("")
+        lines = [",".join(row[:1000]) for _, row in rows[:_RECOGNISED_LINES]]
+    return next(recognised(known, lines), None)
 
 
 def _start(page: Page) -> Text | Sheet | None:

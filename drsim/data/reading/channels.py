@@ -12,7 +12,7 @@ from drsim.data.reading.dated import Dated
 from drsim.data.reading.grid_filling import Rows
 from drsim.data.reading.labels import Labels, combined, labels_of, rows_where
 from drsim.data.reading.numbers import read_numbers
-from drsim.data.table import MismatchError, Table
+from drsim.data.table import MismatchError, NoReadingsError, Table
 from drsim.data.words.header_meaning import MARKED
 from drsim.data.words.units import Unit, unit_in, unit_named
 from drsim.data.writing import from_text
@@ -89,7 +89,7 @@ def strands_of(table: Table, layout: Layout, quantity: Quantity) -> list[Strand]
                 f"{table.source}: two columns are headed '{twice}'. Rename or remove one."
             )
     if not found:
-        raise MismatchError(f"{table.source}: [[{quantity}]] leaves no cell. Correct the layout.")
+        raise NoReadingsError(f"{table.source}: [[{quantity}]] leaves no cell. Correct the layout.")
     return found
 
 

@@ -20,7 +20,7 @@ from drsim.data.reading.shaping import shaped
 from drsim.data.reading.table_series import Piece, read_piece
 from drsim.data.reading.time_parsing import DAY
 from drsim.data.series import TimeSeries
-from drsim.data.table import MismatchError, NoTableError, matching
+from drsim.data.table import MismatchError, NoReadingsError, NoTableError, matching
 from drsim.errors import InputError, Notice, spell, suggest
 
 Found = dict[Quantity, TimeSeries]
@@ -78,7 +78,7 @@ def check_quantity(quantity: object) -> None:
 
 
 def unnamed(called: str, quantity: Quantity) -> InputError:
-    return InputError(
+    return NoReadingsError(
         f"{called}: its layout finds no readings of {quantity} in it. Check the layout's "
         f"[[{quantity}]], and that it is the right file."
     )

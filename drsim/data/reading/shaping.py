@@ -13,7 +13,7 @@ from drsim.data.layouts.schema import ACROSS, VALUE, Layout, TableLayout
 from drsim.data.options import Notes
 from drsim.data.reading.labels import rows_where
 from drsim.data.reading.time_parsing import form_of
-from drsim.data.table import MismatchError, Table, extract
+from drsim.data.table import MismatchError, NoReadingsError, Table, extract
 
 TIMED = re.compile(
     r"(\D*?)(\d\d?:\d\d(?::00)?(?: ?[ap]m)?)(?: ?(?:[-–~]|to) ?[\d:]+(?: ?[ap]m)?)?(.*)",
@@ -63,7 +63,7 @@ def chosen_rows(table: Table, spec: TableLayout, notes: Notes) -> Table:
     if spec.keep:
         kept &= rows_where(table, spec.keep, "table.keep")
     if not kept.any():
-        raise MismatchError(
+        raise NoReadingsError(
             f"{table.source}: table.keep and table.skip leave none of its rows. Correct them."
         )
     notes.count("rows that the layout skips", (~kept).sum())

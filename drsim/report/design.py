@@ -14,7 +14,6 @@ from drsim.report.revenue import Revenue, with_revenue
 from drsim.report.tariff_terms import terms_section
 from drsim.tariffs.billing import SAME_BILL
 from drsim.tariffs.designing import DESIGNED, ENERGY_ONLY, Design
-from drsim.tasks.pricing.task import PLANNER
 
 
 def design_page(found: Design, facts: Mapping[str, object]) -> Page:
@@ -37,7 +36,8 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     if fixed := found.tariff.fixed.get("month"):
         kind = "charge" if fixed > 0 else "credit"
         answer += f" It has a fixed {kind} of {money(abs(fixed))} a month."
-    scores, possible = score_table(evaluation), flat.cost - results[PLANNER].cost
+    _, planner = evaluation.task.reference_names
+    scores, possible = score_table(evaluation), flat.cost - results[planner].cost
     if math.isfinite(found.gain_kept_percent):
         kept = [100 * (flat.cost - result.cost) / possible for result in results.values()]
         scores["gain kept, %"] = [f"{share:z.0f}" for share in kept]
@@ -51,7 +51,7 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     changes = {
         f"{when} responding": impacts[f"change_{when}_percent"] for when in ("before", "after")
     }
-    day, planned = (figures.average_day(evaluation.traces[name]) for name in (DESIGNED, PLANNER))
+    day, planned = (figures.average_day(evaluation.traces[name]) for name in (DESIGNED, planner))
     sections = [
         terms_section(found.tariff, "The tariff"),
         Section(

@@ -1,35 +1,39 @@
 """The page of `train` and `evaluate`, for any task."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import singledispatch
 
 import pandas as pd
 
-from drsim.agents import Evaluation
+from drsim.agents import Evaluation, PolicyResult
+from drsim.agents.seasons import EventResult
 from drsim.report import events, figures, pricing
 from drsim.report.page import Page, Section, shown
-from drsim.tasks.events.dispatch import EventDispatch
-from drsim.tasks.pricing.task import PricingTask
-from drsim.tasks.task import Task
+
+# By a task's `reference_names`: the page that explains scores between those two, and what scores 0.
+_PAGES: dict[tuple[str, ...], tuple[Callable[..., Page], str]] = {
+    ("best flat", "planner"): (pricing.scores_page, "best flat price"),
+    ("threshold", "foresight"): (events.scores_page, "no events"),
+}
 
 
 def evaluation_page(
     evaluation: Evaluation, curve: pd.DataFrame | None, facts: Mapping[str, object]
 ) -> Page:
     """A page about the first policy of `evaluation`, beside the others. Its scores come first."""
-    page = _scores_page(evaluation.task, evaluation, facts)
+    # A task of the user's may borrow the names, and yet have figures of its own.
+    built_in = isinstance(next(iter(evaluation.results.values())), PolicyResult | EventResult)
+    names = tuple(evaluation.task.reference_names) if built_in else ()
+    scores_page, zero = _PAGES.get(names, (_scores_page, "a score of 0"))
+    page = scores_page(evaluation, facts)
     if curve is None:
         return page
-    zero = "no events" if isinstance(evaluation.task, EventDispatch) else "a score of 0"
-    zero = "best flat price" if isinstance(evaluation.task, PricingTask) else zero
     note = "The saving on a fixed set of training episodes, over the policy that scores 0."
     learning = Section("Learning curve", note, figure=figures.learning_curve(curve, zero))
     return replace(page, sections=[*page.sections, learning])
 
 
-@singledispatch
-def _scores_page(task: Task, evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
+def _scores_page(evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
     """For a task of the user's that is none of the built-in kinds."""
     (name, result), scenario = next(iter(evaluation.results.items())), evaluation.scenario
     answer = (
@@ -44,7 +48,3 @@ def _scores_page(task: Task, evaluation: Evaluation, facts: Mapping[str, object]
         [Section("Scores", note, shown(evaluation.table()))],
         pricing.scenario_facts(scenario, facts),
     )
-
-
-_scores_page.register(PricingTask, pricing.scores_page)
-_scores_page.register(EventDispatch, events.scores_page)

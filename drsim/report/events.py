@@ -11,21 +11,21 @@ from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, legend_above, panels
 from drsim.report.page import Page, Section, counted, shown
 from drsim.report.pricing import scenario_facts
 from drsim.scenario import Scenario
-from drsim.tasks.events.dispatch import FORESIGHT, THRESHOLD, EventDispatch
 from drsim.tasks.events.programme import programme_of
 
 _AMOUNTS = ("payment", "payments", "penalty", "penalties", "worst_tenth_cost")
 
 
-def scores_page(task: EventDispatch, evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
+def scores_page(evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
+    threshold, foresight = evaluation.task.reference_names
     table, (name, result) = evaluation.table(), next(iter(evaluation.results.items()))
     answer = (
         f"In {len(evaluation.episodes)} held-out seasons, {name} scores {result.score:z.2f} (95% "
         f"interval {result.score_low:z.2f} to {result.score_high:z.2f}). The temperature "
-        f"threshold scores {evaluation.results[THRESHOLD].score:z.2f}."
+        f"threshold scores {evaluation.results[threshold].score:z.2f}."
     )
     intervals = [
-        f"{row.score_low:z.2f} to {row.score_high:z.2f}" * (row.policy != FORESIGHT)
+        f"{row.score_low:z.2f} to {row.score_high:z.2f}" * (row.policy != foresight)
         for row in table.itertuples()
     ]
     scores = table[["policy", "score", "profit"]].rename(columns={"profit": "profit per season"})
@@ -33,7 +33,7 @@ def scores_page(task: EventDispatch, evaluation: Evaluation, facts: Mapping[str,
     first = {
         key: trace[trace["season"] == 0]
         for key, trace in evaluation.traces.items()
-        if key in (name, THRESHOLD, FORESIGHT)
+        if key in (name, threshold, foresight)
     }
     sections = [
         Section(

@@ -14,7 +14,6 @@ from drsim.report.page import Page, Section
 from drsim.report.revenue import Revenue, with_revenue
 from drsim.scenario import Scenario
 from drsim.scenario.forecast_errors import spelled_out
-from drsim.tasks.pricing.task import FLAT, PLANNER, PricingTask
 
 _MEASURES = {
     "mean_price": "mean price per MWh",
@@ -28,14 +27,14 @@ _MEASURES = {
 
 def score_table(evaluation: Evaluation) -> pd.DataFrame:
     """The scores as text, for the page and the terminal."""
-    results = evaluation.results
-    flat, possible = results[FLAT].cost, results[FLAT].cost - results[PLANNER].cost
+    results, (zero, one) = evaluation.results, evaluation.task.reference_names
+    flat, possible = results[zero].cost, results[zero].cost - results[one].cost
     rows = [
         {
             "policy": name,
             "score": f"{result.score:z.2f}",
             "95% interval": ""
-            if name in (FLAT, PLANNER)
+            if name in (zero, one)
             else f"{result.score_low:z.2f} to {result.score_high:z.2f}",
             "cost per day": money(result.cost, possible),
             "saving per day": money(flat - result.cost, possible),
@@ -43,22 +42,22 @@ def score_table(evaluation: Evaluation) -> pd.DataFrame:
         }
         for name, result in results.items()
     ]
-    if results[FLAT].carbon_kg is not None:
+    if results[zero].carbon_kg is not None:
         avoided = [result.carbon_avoided_kg for result in results.values()]
         for row, own in zip(rows, avoided, strict=True):
             row["carbon avoided, kg per day"] = amount(own, max(map(abs, avoided)))
     return pd.DataFrame(rows)
 
 
-def scores_page(task: PricingTask, evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
+def scores_page(evaluation: Evaluation, facts: Mapping[str, object]) -> Page:
     scenario, results = evaluation.scenario, evaluation.results
-    name, result = next(iter(results.items()))
+    (name, result), (zero, one) = next(iter(results.items())), evaluation.task.reference_names
     trace, planner, hours = (
         evaluation.traces[name],
-        evaluation.traces[PLANNER],
+        evaluation.traces[one],
         scenario.calendar.step_hours,
     )
-    days, saving = round(len(trace) * hours / 24), results[FLAT].cost - result.cost
+    days, saving = round(len(trace) * hours / 24), results[zero].cost - result.cost
     answer = (
         f"On {days} held-out days, {name} scores {result.score:z.2f} (95% interval "
         f"{result.score_low:z.2f} to {result.score_high:z.2f}). It "
@@ -73,7 +72,7 @@ def scores_page(task: PricingTask, evaluation: Evaluation, facts: Mapping[str, o
         write = money if column in ("mean_price", "discomfort") else amount
         measures[column] = [write(value, scale) for value in measures[column]]
     busiest = trace["episode"].iloc[trace["baseline_kwh"].abs().argmax()]
-    episode, planned = (one[one["episode"] == busiest] for one in (trace, planner))
+    episode, planned = (own[own["episode"] == busiest] for own in (trace, planner))
     sections = [
         Section(
             "Scores",

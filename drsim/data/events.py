@@ -55,6 +55,8 @@ def read_events(source: Source, **options: Any) -> Events:
         The `Events`.
     """
     settings, notes = read_options(options), Notes()
+    if settings.layout is not None:
+        raise InputError(f"A layout describes readings, not events. Leave {spell('--layout')} out.")
     tables = [_sides(table, settings, notes) for table in tables_in(source, settings, notes)]
     order = guess_order([side for sides in tables for side in sides], settings, notes)
     spans, zones = [], []

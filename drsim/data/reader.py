@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import pandas as pd
+
 from drsim.data.containers import Source
 from drsim.data.guessing.proposal import EventsError as EventsError
 from drsim.data.guessing.proposal import read_guessing
+from drsim.data.layouts.record import note_layout
 from drsim.data.layouts.schema import Layout, Quantity
 from drsim.data.options import read_options
 from drsim.data.reading.following import check_quantity, warned
@@ -83,6 +86,8 @@ def read_named(
     settings = read_options(options)
     found = read_guessing(source, quantity, name, settings)
     main, series = next(iter(found.items()))
+    if series.layout and not isinstance(source, pd.DataFrame | pd.Series):
+        note_layout(name or main, series.source, series.layout)
     codes = {notice.code for notice in series.notices}
     for option, meant in _MEANT_FOR.items():
         present = any(kind in found or f"{kind}_not_read" in codes for kind in meant)

@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, ParamSpec, Unpack, get_args, get_origin, get_type_hints
 
 from drsim import __version__, money
-from drsim.errors import InputError, gathered_notices, spell, suggest, warn_of
+from drsim.data.layouts.record import Used, as_files, noted_layouts
+from drsim.errors import InputError, gathered_notices, in_command, spell, suggest, warn_of
 from drsim.folders import ownership
 from drsim.folders.commit import files_under
 from drsim.folders.place import Numbered, Place, claimed, recover
@@ -28,6 +29,7 @@ from drsim.runs import options as shared
 from drsim.runs import sources
 from drsim.runs.arguments import REQUIRED, Argument, arguments_of_group, explained
 from drsim.runs.contents import STORED, OnDisk, Tables
+from drsim.runs.drafts import draft_advice, save_draft
 from drsim.runs.run import Run, load, publish
 from drsim.scenario import Scenario, builtin_scenarios
 
@@ -46,6 +48,7 @@ class Call:
     progress: Progress
     inputs: set[Path]
     resumed: bool
+    overwrite: bool
 
     def check(self) -> None:
         """Refuse before the work what would be refused after it, so far as that is known."""
@@ -186,6 +189,7 @@ class Command:
         common = {one.name: given.pop(one.name, None) for one in _COMMON}
         with ExitStack() as stack:
             notices = stack.enter_context(gathered_notices())
+            layouts = stack.enter_context(noted_layouts())
             texts = [text for text in _leaves(given) if isinstance(text, str)]
             stack.enter_context(code_policy(texts, refuse=bool(common["no_code"])))
             call, scratch = self._begin(stack, given, common)
@@ -198,12 +202,16 @@ class Command:
                     again = spell("--out", str(call.place.path))
                     stop.add_note(f"Stopped. To go on, repeat the command with {again}")
                 raise
+            except InputError as error:
+                if in_command() and (path := save_draft(error)):
+                    raise InputError(f"{error} {draft_advice(path)}") from None
+                raise
             except MemoryError:
                 raise InputError(
                     f"{self.name} needs more memory than this machine has. Give fewer meters, "
                     "customers, days or steps."
                 ) from None
-            run = self._finished(run, call, notices, scratch)
+            run = self._finished(run, call, notices, scratch, layouts)
             if call.place:
                 publish(run, call.place)
         warn_of(dict.fromkeys([*run.notices, *notices]))
@@ -245,7 +253,9 @@ class Command:
             stack.push(lambda failed, *_: scratch.cleanup() if failed else None)
         progress = common["progress"] or getattr(_call.get(), "progress", quiet)
         path = Path(scratch.name) if scratch else place.scratch
-        call = Call(self.name, place or None, path, progress, inputs, resumed)
+        call = Call(
+            self.name, place or None, path, progress, inputs, resumed, bool(common["overwrite"])
+        )
         call.check()
         stack.callback(_call.reset, _call.set(call))
         return call, scratch
@@ -266,10 +276,12 @@ class Command:
                 passed[key] = load(given[key]) if is_run else given[key]
         return passed
 
-    def _finished(self, run: Run, call: Call, notices: list[Any], scratch: Any) -> Run:
+    def _finished(
+        self, run: Run, call: Call, notices: list[Any], scratch: Any, layouts: Used
+    ) -> Run:
         if not isinstance(run, Run):
             raise InputError(f"The command {self.name} returned no drsim.runs.Run. Mend its code.")
-        files = dict(run.files)
+        files: dict[str, Any] = as_files(layouts) | dict(run.files)
         for name in files_under(call.scratch / "files"):
             path = call.scratch / "files" / name
             small = path.stat().st_size <= _MOST_BYTES_HELD

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeAlias, TypedDict
 
+from drsim.data import Layout
 from drsim.learners import Readings
 from drsim.progress import Progress
 from drsim.runs.arguments import Flag
@@ -79,6 +80,10 @@ class RunOptions(TypedDict, total=False):
 class ReadingOptions(TypedDict, total=False):
     """Each overrides one guess of the reader."""
 
+    layout: Annotated[
+        str | os.PathLike[str] | Layout | None,
+        Flag("FILE|NAME", "Read by this layout, and guess nothing."),
+    ]
     timezone: Annotated[
         Names | None,
         Flag("[FILE=]ZONE", "Such as America/New_York or UTC-05:00; weather=UTC for one file."),

@@ -22,6 +22,7 @@ _MEANT_FOR = {
         ("load_unit", "cumulative", "export_column", "meter_column", "meter_per_file"), (_LOADS,)
     ),
     **dict.fromkeys(("price_unit", "bands"), (("prices",), _LOADS)),
+    "layout": (("load",), ("prices",), ("weather",)),
     "price_zone": (("prices",), ("weather",)),
     "temperature_unit": (("weather",), _LOADS),
     "typical_year": (("weather",),),

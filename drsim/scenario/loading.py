@@ -11,6 +11,7 @@ from drsim.customers.networks import all_weights, steppable
 from drsim.data import TimeSeries
 from drsim.data.containers import Source
 from drsim.data.dataset import KNOWN_UNITS
+from drsim.data.layouts.catalogue import layout_beside
 from drsim.data.text import decode, read_bytes
 from drsim.documents import parse_toml
 from drsim.errors import InputError, Notice, in_command, spell_series, spelling, suggest, warn_of
@@ -190,7 +191,7 @@ def _anchored_config(config: ScenarioConfig, folder: Path) -> ScenarioConfig:
 
     def files(given: Mapping[str, FileConfig | None]) -> dict[str, Any]:
         return {
-            k: f.model_copy(update={"path": _anchored(f.path, folder)})
+            k: f.model_copy(update=_anchored({"path": f.path, "layout": f.layout}, folder))
             for k, f in given.items()
             if f
         }
@@ -216,7 +217,8 @@ def _all_anchored(sources: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def _anchored(source: Any, folder: Path) -> Any:
     """`source` with every path in it made absolute."""
     if isinstance(source, Mapping):
-        return {k: _anchored(v, folder) if k == "path" else v for k, v in source.items()}
+        anchors = {"path": _anchored, "layout": layout_beside}
+        return {k: anchors[k](v, folder) if k in anchors else v for k, v in source.items()}
     if isinstance(source, list | tuple):
         return [_anchored(one, folder) for one in source]
     is_path = isinstance(source, str | os.PathLike) and not is_inline(source)

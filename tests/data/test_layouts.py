@@ -160,7 +160,7 @@ def test_a_file_that_does_not_match_is_refused_with_the_place(file, lines, keys,
         ('unit = "kWh"', 'unit = "kWh"\nmeter = "id"', "line 7: .* above the first"),
         ("[time]", "format = 2\n[time]", "Upgrade"),
         ("[time]", "[table]\nfrom_name = '('\n[time]", "line 2: table.from_name"),
-        ("[time]", "[time", "no valid TOML"),
+        ("[time]", "[time", "not valid TOML"),
     ],
 )
 def test_a_fault_in_a_layout_is_named(file, old, new, message):

@@ -6,7 +6,6 @@ module under the entry point `drsim.layouts`, then the shipped ones.
 
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 from importlib.metadata import entry_points
@@ -20,6 +19,7 @@ from drsim.data.table import extract, loosely
 from drsim.data.text import decode, read_bytes
 from drsim.data.words.units import unit_named
 from drsim.data.zones import zone_named
+from drsim.documents import parse_toml
 from drsim.errors import InputError, suggest
 
 LayoutSource: TypeAlias = Layout | str | os.PathLike[str] | Mapping[str, Any]
@@ -105,10 +105,7 @@ def recognised(layouts: Sequence[Layout], lines: Sequence[str]) -> Iterator[Layo
 @lru_cache(256)
 def _parsed(source: str, content: bytes) -> Layout:
     text = decode(content, source)
-    try:
-        keys = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: this layout is no valid TOML: {error}. Correct it.") from None
+    keys = parse_toml(text, source, "Mend that line. Text goes in straight quotes.")
     return _checked(keys, source, text)
 
 

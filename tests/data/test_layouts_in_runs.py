@@ -51,7 +51,7 @@ def drsim(capsys):
 def test_a_run_reads_by_a_layout_and_keeps_it(folder, drsim):
     assert drsim("bill odd.csv --layout odd.toml --tariff flat.toml --out run")[0] == 0
     assert pd.read_csv("run/bills.csv")["load_kwh"].sum() == pytest.approx(WH.sum() / 1000)
-    again = runs.inspect("odd.csv", layout="run/layouts/load.toml")
+    again = runs.inspect("odd.csv", layout="run/load.layout.toml")
     assert again.result["total_kwh"] == pytest.approx(WH.sum() / 1000)
 
 

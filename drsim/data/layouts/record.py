@@ -28,10 +28,10 @@ def note_layout(name: str, source: str, layout: Layout) -> None:
 
 
 def as_files(used: Used) -> dict[str, str]:
-    """The text of each layout, by its path in a run's folder."""
+    """The text of each layout, by its name in a run's folder."""
     files: dict[str, str] = {}
     for number, ((name, _), layout) in enumerate(used.items(), 1):
         stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40]
-        taken = f"layouts/{stem}.toml" in files
-        files[f"layouts/{stem}{f'_{number}' * taken}.toml"] = layout.to_toml()
+        taken = f"{stem}.layout.toml" in files
+        files[f"{stem}{f'_{number}' * taken}.layout.toml"] = layout.to_toml()
     return files

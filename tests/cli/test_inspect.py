@@ -41,7 +41,7 @@ def test_names_stay_text_and_the_preamble_reaches_no_output(drsim):
     write_export()
     ran = drsim("inspect", "export.csv", "--out", "out")
     written = {path.name: path.read_text("utf-8") for path in Path("out").iterdir()}
-    assert sorted(written) == ["load.csv", "report.html", "result.json"]
+    assert sorted(written) == ["load.csv", "load.layout.toml", "report.html", "result.json"]
     for text in (ran.out, ran.err, *written.values()):
         assert "Private" not in text and "Hidden" not in text
     assert "<script>" not in written["report.html"] and "&lt;script&gt;" in written["report.html"]

@@ -51,14 +51,21 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
 
 def check_disk(needed: float, what: str, folder: Path | None = None) -> None:
     """Refuse what does not fit in `folder`, by default that for temporary files."""
-    place = folder.absolute() if folder else Path(tempfile.gettempdir())
-    place = next(one for one in (place, *place.parents) if one.exists())
+    place = _existing(folder or Path(tempfile.gettempdir()))
     if needed > (free := shutil.disk_usage(place).free):
         other = "choose another folder" if folder else "set TMPDIR to a folder on a larger disk"
         raise InputError(
             f"{what} needs about {_size(needed)} of disk in {place}, and {_size(free)} is free. "
             f"Make room, or {other}."
         )
+
+
+def on_disk_of_temporary_files(folder: Path) -> bool:
+    return _existing(folder).stat().st_dev == Path(tempfile.gettempdir()).stat().st_dev
+
+
+def _existing(folder: Path) -> Path:
+    return next(one for one in (folder.absolute(), *folder.absolute().parents) if one.exists())
 
 
 def _size(count: float) -> str:

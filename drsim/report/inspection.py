@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim.data import TimeSeries
 from drsim.data.series import UNITS
-from drsim.data.summary import Summary, described_columns
+from drsim.data.summary import Summary, Sums, described_columns
 from drsim.money import amount
 from drsim.report import figures
 from drsim.report.page import Section
@@ -16,24 +15,24 @@ _MOST_POINTS = 700
 
 def inspection_sections(summary: Summary) -> list[Section]:
     sections = []
-    for quantity, series in summary.series.items():
-        name = quantity.capitalize()
+    for quantity, sums in summary.sums.items():
+        name, unit = quantity.capitalize(), UNITS[quantity]
         sections += [
             Section(
                 f"{name} over time",
-                ("The mean over meters. " if series.frame.shape[1] > 1 else "")
+                ("The mean over meters. " if len(sums.by_meter) > 1 else "")
                 + "The band spans the readings behind each point. Flagged ones are left out.",
-                figure=_over_time(series),
+                figure=_over_time(sums.by_time, unit),
             ),
             Section(
                 f"{name} by time of day",
                 "The mean, and the middle 80% of days. A peak at an odd hour points to a wrong "
                 "time zone.",
-                figure=_by_time_of_day(series),
+                figure=_by_time_of_day(sums.by_time["mean"], unit),
             ),
         ]
         if quantity == "load":
-            sections.append(Section("Meters", table=_meters(series)))
+            sections.append(Section("Meters", table=_meters(sums)))
     if summary.events:
         listed = summary.events.frame.map(lambda time: f"{time:%Y-%m-%d %H:%M %z}")
         sections.append(Section("Events", "An event runs up to its end.", table=listed))
@@ -44,20 +43,16 @@ def inspection_sections(summary: Summary) -> list[Section]:
     return [guesses, *sections]
 
 
-def _over_time(series: TimeSeries) -> Figure:
+def _over_time(by_time: pd.DataFrame, unit: str) -> Figure:
     figure, (axes,) = figures.panels(1, height=2.6)
-    values = series.usable.mean(axis=1).tz_localize(None)
+    values = by_time["mean"].tz_localize(None)
     size = -(-len(values) // _MOST_POINTS)
     bins = values.groupby(np.arange(len(values)) // size).agg(["min", "mean", "max"])
     x = values.index[::size]
     axes.fill_between(x, bins["min"], bins["max"], color=figures.BLUE, alpha=0.25, linewidth=0)
     axes.plot(x, bins["mean"], color=figures.BLUE, linewidth=1)
-    marks = [
-        (series.frame.isna(), "gap", "|", figures.GREY),
-        (series.flagged, "flagged", "v", figures.ORANGE),
-    ]
-    for mask, label, marker, colour in marks:
-        if mask is not None and len(at := np.unique(np.flatnonzero(mask.any(axis=1)) // size)):
+    for label, marker, colour in (("gap", "|", figures.GREY), ("flagged", "v", figures.ORANGE)):
+        if len(at := np.unique(np.flatnonzero(by_time[label]) // size)):
             axes.plot(
                 x[at],
                 np.full(len(at), 0.98),
@@ -67,14 +62,13 @@ def _over_time(series: TimeSeries) -> Figure:
                 transform=axes.get_xaxis_transform(),
             )
             figures.legend_above(axes)
-    axes.set_ylabel(UNITS[series.quantity])
+    axes.set_ylabel(unit)
     figures.label_dates(axes)
     return figure
 
 
-def _by_time_of_day(series: TimeSeries) -> Figure:
+def _by_time_of_day(values: pd.Series, unit: str) -> Figure:
     figure, (axes,) = figures.panels(1)
-    values = series.usable.mean(axis=1)
     by_hour = values.groupby(values.index.hour + values.index.minute / 60)
     mean = by_hour.mean()
     axes.fill_between(
@@ -86,19 +80,19 @@ def _by_time_of_day(series: TimeSeries) -> Figure:
         linewidth=0,
     )
     axes.plot(mean.index, mean, color=figures.BLUE, marker=".")
-    axes.set(xlabel="hour of the day", xticks=range(0, 25, 3), ylabel=UNITS[series.quantity])
+    axes.set(xlabel="hour of the day", xticks=range(0, 25, 3), ylabel=unit)
     return figure
 
 
-def _meters(series: TimeSeries) -> pd.DataFrame:
-    frame = series.frame
-    flagged = 0 if series.flagged is None else series.flagged[frame.columns].sum()
+def _meters(sums: Sums) -> pd.DataFrame:
+    own = sums.by_meter
     columns = {
-        "readings": frame.count().map("{:,}".format),
-        "missing": frame.isna().sum().map("{:,}".format),
-        "flagged": flagged,
-        "kWh in all": frame.sum().map(amount),
-        "least": frame.min().map(amount),
-        "most": frame.max().map(amount),
+        "readings": own["intervals"].map("{:,}".format),
+        "missing": (len(sums.by_time) - own["intervals"]).map("{:,}".format),
+        "flagged": own["flagged"],
+        "kWh in all": own["total"].map(amount),
+        "least": own["least"].map(amount),
+        "most": own["most"].map(amount),
     }
+    columns |= {"step in minutes": own["step"]} if own["step"].nunique() > 1 else {}
     return pd.DataFrame(columns).rename_axis("meter").reset_index()

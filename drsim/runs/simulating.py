@@ -3,9 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Unpack
 
+import pandas as pd
+
 from drsim.data.runs import read_enrolled
 from drsim.data.tidy_tables import as_tidy_table
 from drsim.errors import InputError, spell
+from drsim.learners.stored_load import CSV_BYTES_PER_READING, StoredLoad
+from drsim.room import check_disk, on_disk_of_temporary_files
 from drsim.runs import options
 from drsim.runs.arguments import Flag
 from drsim.runs.calling import command, current
@@ -14,6 +18,8 @@ from drsim.runs.sources import scenario_from
 from drsim.scenario import Scenario
 
 _POLICIES = "flat|tou|wholesale|linear|mpc|planner|random|threshold|RUN_DIR|TARIFF"
+# Larger tables stay on disk. Printing this many as CSV from memory takes about half a gigabyte.
+_MOST_HELD_READINGS = 5_000_000
 
 
 @command
@@ -62,15 +68,25 @@ def simulate(
         return _season(
             loaded, chosen, read_enrolled(Path(enrolled)) if enrolled else None, settings
         )
+    intervals = min(loaded.calendar.intervals, (days or 10**6) * loaded.calendar.steps_per_day)
+    if on_disk := (readings := loaded.customer_count * intervals) > _MOST_HELD_READINGS:
+        _check_disk(readings)
     simulation = agents.simulate(
-        loaded, chosen, env, days=days, seed=seed, device=device, progress=current().progress
+        loaded,
+        chosen,
+        env,
+        days=days,
+        seed=seed,
+        device=device,
+        progress=current().progress,
+        on_disk=on_disk,
     )
     bills = bill_simulation(simulation, chosen) if isinstance(chosen, tariffs.Tariff) else None
     revenue = Revenue.of_simulation(simulation, None if bills is None else bills["total"].sum())
     trace = simulation.trace
     tables = {
-        "load": as_tidy_table(simulation.load_kwh, "load"),
-        "true_baseline": as_tidy_table(simulation.true_baseline_kwh, "load"),
+        "load": _tidy(simulation.load_kwh),
+        "true_baseline": _tidy(simulation.true_baseline_kwh),
         "prices": as_tidy_table(trace[["price"]], "price"),
         "weather": trace[["temperature_c"]],
         "totals": trace,
@@ -86,6 +102,18 @@ def simulate(
     }
     page = with_revenue(simulation_page(simulation, name, settings), loaded, {name: revenue}, 0)
     return of_page(page, result, tables | ({} if bills is None else {"bills": bills}))
+
+
+def _check_disk(readings: int) -> None:
+    """Two tables are kept in temporary files, and then written as CSV, perhaps on the same disk."""
+    if place := current().place:
+        same = on_disk_of_temporary_files(folder := place.real)
+        needed = 2 * readings * (CSV_BYTES_PER_READING + 8 * same)
+        check_disk(needed, f"Writing {2 * readings:,} simulated readings", folder)
+
+
+def _tidy(load: pd.DataFrame | StoredLoad) -> pd.DataFrame | StoredLoad:
+    return load if isinstance(load, StoredLoad) else as_tidy_table(load, "load")
 
 
 def _season(

@@ -85,7 +85,9 @@ def bill(
         The `Bills`, and with several tariffs each meter's change between them.
     """
     tariffs = _by_name(tariff, prices is not None)
-    source = _opened(load, prices=prices, timezone=timezone, country=country, meters=meters)
+    source = _opened(
+        load, workers, prices=prices, timezone=timezone, country=country, meters=meters
+    )
     sample = source.sample()
     hourly = {name: _hourly_prices(one, sample) for name, one in tariffs.items()}
     size = max(1, _CHUNK_READINGS // len(sample.index))
@@ -155,7 +157,7 @@ def _by_name(given: Any, has_prices: bool) -> dict[str, Tariff]:
     return found
 
 
-def _opened(load: Any, **others: Any) -> Readings | StoredMeters:
+def _opened(load: Any, workers: Workers | None, **others: Any) -> Readings | StoredMeters:
     if isinstance(load, Readings | StoredMeters):
         if given := [name for name, value in others.items() if value is not None]:
             raise InputError(f"{given[0]} cannot change Readings. Give it to read_meters.")
@@ -163,7 +165,9 @@ def _opened(load: Any, **others: Any) -> Readings | StoredMeters:
     if isinstance(load, TimeSeries):
         load = replace(load, flagged=None)
     file = dict(load) if isinstance(load, Mapping) else {"path": load}
-    found = opened(file | {"keep_flagged": True}, True, **others)
+    found = opened(
+        file | {"keep_flagged": True}, True, progress=(workers or Workers()).progress, **others
+    )
     warn_of(found.notices)
     return found
 

@@ -16,6 +16,7 @@ from drsim.data.options import Notes
 from drsim.data.table import NoTableError, Table
 from drsim.data.text import decode, read_bytes
 from drsim.errors import InputError
+from drsim.provenance import note_input
 from drsim.room import check_memory
 
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -166,6 +167,8 @@ def refusing_damage(source: str) -> Iterator[None]:
 
 
 def _read(source: str, content: "str | pa.Buffer", notes: Notes, whole: str) -> pa.Table:
+    if isinstance(content, str):
+        note_input(content)
     with refusing_damage(source):
         _check_size(source, [metadata := pq.read_metadata(content)])
         texts = text_columns(metadata)

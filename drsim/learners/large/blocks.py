@@ -29,6 +29,8 @@ from drsim.data.table import NoTableError, Table
 from drsim.data.text import decode, marked_encoding
 from drsim.errors import InputError
 from drsim.learners.large.sorting import GROUP_COLUMNS, Slab, slabs_of
+from drsim.progress import Progress
+from drsim.provenance import note_input
 from drsim.room import check_memory
 
 # A source with fewer cells is read whole, in about half a gigabyte.
@@ -39,7 +41,10 @@ _LONGEST_BLOCK_BYTES = 256 << 20
 _LEAST_LINES = 32
 # About the size of a cell of text, and how much such text shrinks in an archive.
 _CELL_BYTES, _PACKING = 8, 6
+_FILLED = re.compile(r"[^\W_]")
 _UNPACKING_FAULTS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError)
+
+SORTING = "Sorting by meter"
 
 Cutter = Callable[[Text, Notes], tuple[TableLayout, int]]
 """Finds the table in the first block of a text: its place, and the column of its times."""
@@ -50,7 +55,11 @@ class WholeOnly(Exception):
     """A source cannot be read in blocks, for the reason given."""
 
 
-@dataclass(frozen=True, eq=False)
+def _unwatched(cells: int) -> None:
+    """A file's `advance` is told of the cells that were read."""
+
+
+@dataclass(eq=False)
 class ParquetFiles:
     """Parquet files that make one table. The folders between `folder` and each add columns."""
 
@@ -59,6 +68,7 @@ class ParquetFiles:
     folder: Path
     cells: int
     width: int
+    advance: Callable[[int], None] = _unwatched
 
     def rows(self, notes: Notes) -> Iterator[Table]:
         line = 1
@@ -71,6 +81,7 @@ class ParquetFiles:
                     read = parquet.with_partition(read, path, self.folder)
                     yield replace(parquet.as_table(self.source, read), first_line=line)
                     line += len(batch)
+                    self.advance(len(batch) * self.width)
 
     def columns(self, notes: Notes) -> Iterator[WideBlock]:
         line = 1
@@ -96,9 +107,9 @@ class ParquetFiles:
         with parquet.refusing_damage(str(path)):
             for first in range(0, len(names), GROUP_COLUMNS):
                 read = file.read(names[first : first + GROUP_COLUMNS], use_threads=False)
-                yield from slabs_of(
-                    parquet.checked(read, legacy, self.source, notes).columns, first
-                )
+                read = parquet.checked(read, legacy, self.source, notes)
+                yield from slabs_of(read.columns, first)
+                self.advance(rows * read.num_columns)
         yield from slabs_of([pa.chunked_array([pa.repeat(c, rows)]) for c in constants], len(names))
 
     @contextmanager
@@ -122,35 +133,33 @@ class TextFile:
     encoding: str | None
     cutter: Cutter
     among_others: bool = False
+    advance: Callable[[int], None] = _unwatched
     spec: TableLayout | None = None
     _time_column: int = 0
 
     def rows(self, notes: Notes) -> Iterator[Table]:
-        """Its rows. If it is transposed, each block has other columns and all the times."""
         first = None
         for head, text, skipped in self._texts(notes):
-            try:
-                table = self._cut(head, text, skipped, first)
-            except NoTableError:  # nothing but empty lines
-                continue
-            first = first or table.headers
-            yield table
+            if _FILLED.search(text):
+                table = self._cut(head, text, skipped, first, notes)
+                first = first or table.headers
+                yield table
 
     def columns(self, notes: Notes) -> Iterator[WideBlock]:
+        """If the table is transposed, each block has other columns, and all the times."""
         first = None
         for head, text, skipped in self._texts(notes):
             if first is not None and (cells := self._split(text, len(first.headers))):
                 count, width = len(cells) // len(first.headers), len(first.headers)
-                slabs = (
-                    Slab(
-                        j, own := min(GROUP_COLUMNS, width - j), cells.slice(j * count, own * count)
-                    )
-                    for j in range(0, width, GROUP_COLUMNS)
+                sizes = {j: min(GROUP_COLUMNS, width - j) for j in range(0, width, GROUP_COLUMNS)}
+                slabs = iter(
+                    [Slab(j, n, cells.slice(j * count, n * count)) for j, n in sizes.items()]
                 )
                 lines = head.count("\n") + skipped + 1 + np.arange(count)
                 yield replace(first, lines=lines), slabs
-            elif text.strip():
-                table = self._cut(head, text, skipped, None if first is None else first.headers)
+            elif _FILLED.search(text):
+                headers = None if first is None else first.headers
+                table = self._cut(head, text, skipped, headers, notes)
                 lines = table.first_line + np.arange(len(table))
                 heading = replace(table, columns=[], streams=None)
                 heading = replace(heading, lines=lines if table.lines is None else table.lines)
@@ -167,12 +176,14 @@ class TextFile:
     def transposed(self) -> bool:
         return bool(self.spec and self.spec.transposed)
 
-    def _cut(self, head: str, text: str, skipped: int, headers: list[str] | None) -> Table:
+    def _cut(
+        self, head: str, text: str, skipped: int, headers: list[str] | None, notes: Notes
+    ) -> Table:
         """The table of a block under the file's `head`, from which `skipped` lines part it."""
         assert self.spec is not None
-        page = Text(self.source, head + text)
+        page, own = Text(self.source, head + text), Notes()
         try:
-            table = cut(page, self.spec, self._time_column, Notes(), points=False)
+            table = cut(page, self.spec, self._time_column, own, points=False)
         except InputError as error:
             if isinstance(error, NoTableError):
                 raise
@@ -180,6 +191,7 @@ class TextFile:
                 r"(?<=, line )\d+", lambda n: str(int(n[0]) + skipped), str(error), count=1
             )
             raise InputError(moved) from None
+        notes.left_out += own.left_out
         if self.transposed:
             return table
         if (headers or table.headers) != table.headers or np.any(table.streams):
@@ -233,6 +245,7 @@ class TextFile:
                 text = unquoted(text, notes)
             yield head, text, skipped
             skipped += text.count("\n")
+            self.advance(len(content) // _CELL_BYTES)
 
     def _contents(self) -> Iterator[tuple[bytes, str | None]]:
         """Whole rows, and their encoding."""
@@ -294,6 +307,18 @@ def _has_lines(content: bytes, mark: bytes, count: int) -> bool:
 File = ParquetFiles | TextFile
 
 
+def watch(files: Sequence[File], progress: Progress) -> None:
+    """Report the next pass over the files. The cells of a text are an estimate."""
+    total, done = sum(file.cells for file in files), 0
+
+    def advance(cells: int) -> None:
+        nonlocal done
+        progress(SORTING, min((done := done + cells) / total, 0.99))
+
+    for file in files:
+        file.advance = advance
+
+
 def large_files(
     paths: Sequence[Any], encoding: str | None, cutter: Cutter, notes: Notes
 ) -> list[File]:
@@ -310,6 +335,7 @@ def large_files(
 
 
 def _at(path: Path, text_file: Callable[..., TextFile], notes: Notes) -> Iterator[File]:
+    note_input(path)
     if path.is_dir() and (parts := parquet.parquet_parts(path)):
         for source, own in parquet.alike_parts(path, parts).items():
             yield _parquet(source, own, path)
@@ -350,6 +376,7 @@ def _most_unpacked(path: Path) -> int:
 def _parquet(source: str, paths: list[Path], folder: Path) -> ParquetFiles:
     rows = 0
     for path in paths:
+        note_input(path)
         with parquet.refusing_damage(str(path)):
             rows += (metadata := pq.read_metadata(path)).num_rows
     width = metadata.num_columns + len(parquet.partition_of(paths[0], folder))

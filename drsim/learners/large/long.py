@@ -172,7 +172,7 @@ class LongTables:
         ends = np.unique(np.searchsorted(sizes, np.arange(1, count + 1) * sizes[-1] // count) + 1)
         for first, end in zip([0, *ends], ends, strict=False):
             self._last = np.arange(first, end)
-            yield Chunk(self._tables(self._last), layout)
+            yield Chunk(self._tables(self._last), layout, float(end / len(sizes)))
 
     def _tables(self, meters: np.ndarray) -> list[Table]:
         largest = self._names[meters[self._rows.cells[meters].argmax()]]

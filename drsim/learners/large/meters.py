@@ -9,7 +9,7 @@ from drsim.data import TimeSeries
 from drsim.data.reading.following import Found
 from drsim.data.table import Table
 from drsim.errors import InputError, Notice, warn_of
-from drsim.learners.large.reading import Large, read_large
+from drsim.learners.large.reading import Guesser, Large, read_large
 from drsim.learners.large.series import StoredSeries
 from drsim.learners.readings import (
     Readings,
@@ -21,6 +21,7 @@ from drsim.learners.readings import (
     read_sources,
     with_doubts,
 )
+from drsim.progress import Progress, quiet
 from drsim.room import check_memory
 from drsim.scenario.loading import SeriesSource
 
@@ -88,7 +89,8 @@ def open_meters(load: SeriesSource, **others: Any) -> Readings | StoredMeters:
 
     Args:
         load: the meters, as for `read_meters`.
-        **others: the other arguments of `read_meters`.
+        **others: the other arguments of `read_meters`, and `progress`, which is called with a
+            stage's name and the share of it that is done.
 
     Returns:
         `Readings`, or for a large source an object that `identify`, `estimate_baselines`,
@@ -107,6 +109,7 @@ def opened(
     country: str | None = None,
     meters: Sequence[str] | None = None,
     series: Mapping[str, SeriesSource] | None = None,
+    progress: Progress = quiet,
     **others: SeriesSource | None,
 ) -> Readings | StoredMeters:
     """With `every_reading`, as a bill needs, an interval keeps its readings even if some lack."""
@@ -121,7 +124,7 @@ def opened(
         shared = {own[key].quantity: own[key] for key in ("prices", "weather") if key in own}
         return {"load": given["load"], **shared}
 
-    if (large := _large(load, timezone, with_others)) is None:
+    if (large := _large(load, timezone, with_others, progress)) is None:
         given = read_sources(load, timezone, series, baseline=baseline, **others)
         readings = on_one_grid(given, timezone, country, every_reading)
         readings = readings.only(meters) if meters else readings
@@ -153,10 +156,15 @@ def opened(
     return replace(stored, context=context)
 
 
-def _large(source: SeriesSource, timezone: str | None, guesser: Any = None) -> Large | None:
+def _large(
+    source: SeriesSource,
+    timezone: str | None,
+    guesser: Guesser | None = None,
+    progress: Progress = quiet,
+) -> Large | None:
     options = dict(file_config(source))
     options["timezone"] = options["timezone"] or timezone
-    return read_large(options.pop("path"), options, guesser)
+    return read_large(options.pop("path"), options, guesser, progress)
 
 
 def _baseline(

@@ -17,7 +17,7 @@ from drsim.data.containers import name_of
 from drsim.data.containers.delimited import Text
 from drsim.data.guessing.headings import find_table
 from drsim.data.guessing.meter_screening import family_of
-from drsim.data.guessing.proposal import RefusedError, known_layout
+from drsim.data.guessing.proposal import EventsError, RefusedError, known_layout
 from drsim.data.guessing.time_columns import time_forms
 from drsim.data.layouts.catalogue import known_layouts, load_layout
 from drsim.data.layouts.edits import edited
@@ -34,11 +34,12 @@ from drsim.data.reading.value_patterns import agree
 from drsim.data.table import MismatchError, NoReadingsError, NoTableError, Table
 from drsim.data.words.header_meaning import key_rank
 from drsim.errors import InputError, spell
-from drsim.learners.large.blocks import File, TextFile, WholeOnly, large_files
+from drsim.learners.large.blocks import SORTING, File, TextFile, WholeOnly, large_files, watch
 from drsim.learners.large.long import Key, LongTables
 from drsim.learners.large.series import StoredSeries
 from drsim.learners.large.sorting import Chunk
 from drsim.learners.large.wide import WideTables
+from drsim.progress import Progress, quiet
 from drsim.room import check_disk
 
 # A row with more cells is no day of readings, not even by the minute.
@@ -74,7 +75,10 @@ class Large:
 
 
 def read_large(
-    source: Any, options: Mapping[str, Any], guesser: Guesser | None = None
+    source: Any,
+    options: Mapping[str, Any],
+    guesser: Guesser | None = None,
+    progress: Progress = quiet,
 ) -> Large | None:
     """None if the source is small, holds no load, or can only be read whole."""
     paths = [source] if isinstance(source, str | os.PathLike) else source
@@ -88,8 +92,10 @@ def read_large(
     cells = sum(file.cells for file in files)
     check_disk(_DISK_BYTES_PER_CELL * cells, f"{opening.called}: sorting it by meter")
     try:
-        return _read(files, opening, guesser or (lambda sample, own: read_file(sample, **own)))
-    except (WholeOnly, NoTableError):
+        return _read(
+            files, opening, guesser or (lambda sample, own: read_file(sample, **own)), progress
+        )
+    except (WholeOnly, NoTableError, EventsError):
         return None
 
 
@@ -146,7 +152,9 @@ class _Opening:
         return Key((block.name(max(counts, key=counts.__getitem__)),)) if counts else None
 
 
-def _read(files: list[File], opening: _Opening, guesser: Guesser) -> Large | None:
+def _read(
+    files: list[File], opening: _Opening, guesser: Guesser, progress: Progress
+) -> Large | None:
     key, options = opening.key(max(files, key=lambda file: file.cells)), opening.options
     stated = None if options.column or options.export_column else opening.stated
     called = files[0].source if len(files) == 1 else opening.called
@@ -154,7 +162,9 @@ def _read(files: list[File], opening: _Opening, guesser: Guesser) -> Large | Non
     for attempt in range(1, _MOST_GUESSES + 1):
         if tables is None:
             notes = copy.deepcopy(opening.notes)
+            watch(files, progress)
             tables = LongTables(files, key, notes) if key else WideTables(files, options, notes)
+            progress(SORTING, 1.0)
         try:
             sample = guesser(tables.sample(), tables.options_for(opening.stated, options))
         except RefusedError as error:
@@ -169,7 +179,7 @@ def _read(files: list[File], opening: _Opening, guesser: Guesser) -> Large | Non
             continue
         layout = _in_files(tables.whole(layout, stated), files, notes)
         try:
-            large = _Pass(called, sample, layout, notes).over(tables)
+            large = _Pass(called, sample, layout, notes).over(tables, progress)
         except MismatchError:  # a chunk has rows of a kind that the sample lacked
             if opening.stated or attempt == _MOST_GUESSES or not tables.widen_sample():
                 raise
@@ -181,7 +191,7 @@ def _read(files: list[File], opening: _Opening, guesser: Guesser) -> Large | Non
         layout = tables.without(total, layout)
         layout = layout.changed(reasons=(*layout.reasons, Reason("load", why)))
         large.load.load.close()
-        return _Pass(called, sample, layout, notes).over(tables)
+        return _Pass(called, sample, layout, notes).over(tables, progress)
     raise WholeOnly("its meters cannot be told apart")
 
 
@@ -219,7 +229,7 @@ class _Pass:
         self.kinds = [kind for kind in _SHARED if kind in sample]
         self.load = StoredSeries(sample["load"])
 
-    def over(self, tables: LongTables | WideTables) -> Large:
+    def over(self, tables: LongTables | WideTables, progress: Progress) -> Large:
         sample = self.sample["load"]
         for chunk in tables.chunks(self.layout, len(sample.frame)):
             try:
@@ -229,6 +239,7 @@ class _Pass:
                 kept = [table for table in chunk.tables if self._has_load(table, chunk)]
                 if kept:
                     self._read(replace(chunk, tables=kept))
+            progress("Reading", chunk.done)
         notes = self.notes
         own = [
             notice

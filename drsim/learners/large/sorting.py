@@ -33,11 +33,13 @@ class Chunk:
     """The tables of some meters, and the layout for them.
 
     Attributes:
+        done: the share of the source that is read once this is.
         same_rows: the chunk before had other columns of the same rows.
     """
 
     tables: list[Table]
     layout: Layout
+    done: float
     same_rows: bool = False
 
 

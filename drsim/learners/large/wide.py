@@ -142,7 +142,7 @@ class WideTables:
 
     def chunks(self, layout: Layout, intervals: int) -> Iterator[Chunk]:
         """Each meter with all its columns, from all the tables that have any of them."""
-        for numbers, meters in self._families(layout):
+        for done, (numbers, meters) in enumerate(families := self._families(layout)):
             rows = sum(map(self._columns.rows, numbers))
             names = list(meters)
             cells = 3 * max(rows, intervals) * sum(map(len, meters.values()))
@@ -153,7 +153,8 @@ class WideTables:
                 some = names[k * len(names) // count : (k + 1) * len(names) // count]
                 ways = {name: way for meter in some for name, way in meters[meter].items()}
                 tables = [self._padded(number, others[number], list(ways)) for number in numbers]
-                yield Chunk(tables, layout.changed(load=_channels(ways)), k > 0)
+                share = (done + (k + 1) / count) / len(families)
+                yield Chunk(tables, layout.changed(load=_channels(ways)), share, k > 0)
 
     def _families(self, layout: Layout) -> list[tuple[list[int], dict[str, dict[str, Channel]]]]:
         """The tables that share meters, with how each column of each of those meters is read."""

@@ -107,8 +107,6 @@ class _Meters:
 class LongTables:
     """The rows of `files`, sorted by meter."""
 
-    chooser = "--meter-column"
-
     def __init__(self, files: Sequence[File], key: Key, notes: Notes) -> None:
         self.key, self._rows, meters = key, ByRows(), _Meters(key)
         for number, file in enumerate(files):

@@ -187,7 +187,8 @@ def _read(
         chosen = opening.stated or options.meter_column or options.column
         if chosen or not (total := _total_among(large.load)):
             return large
-        why = f"'{total}' sums the other meters, and was left out ({spell(tables.chooser)})."
+        option = spell("--meter-column") if key else spell("--column")
+        why = f"'{total}' sums the other meters, and was left out ({option})."
         layout = tables.without(total, layout)
         layout = layout.changed(reasons=(*layout.reasons, Reason("load", why)))
         large.load.load.close()

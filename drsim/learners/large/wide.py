@@ -30,8 +30,6 @@ _NUMBER = re.compile(r"\d+")
 class WideTables:
     """The columns of `files`, any of which can be fetched without the others."""
 
-    chooser = "--column"
-
     def __init__(self, files: Sequence[File], options: ReadOptions, notes: Notes) -> None:
         self._columns, number = ByColumns(), 0
         for file in files:

@@ -7,6 +7,7 @@ import json
 import os
 import pickle
 import platform
+import re
 import sys
 import uuid
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ import drsim
 __all__: list[str] = []
 
 _LIBRARIES = ("numpy", "numba", "pandas", "torch", "gymnasium", "stable-baselines3")
+# What Python keeps on a class for itself.
+_BOOKS = re.compile(r"__|_abc_|_is_protocol")
 _inputs: ContextVar[tuple[set[Path], ...]] = ContextVar("inputs", default=())
 
 
@@ -111,7 +114,7 @@ class _Describer(pickle.Pickler):
                 parts += [cell.cell_contents for cell in thing.__closure__ or ()]
                 parts += [] if _is_known(module) else [thing.__globals__[name] for name in used]
             else:
-                own = (v for k, v in vars(thing).items() if k == "__call__" or k[0] != "_")
+                own = (v for k, v in vars(thing).items() if callable(v) or not _BOOKS.match(k))
                 parts += [*thing.__bases__, *(getattr(v, "fget", v) for v in own)]
         parts = [getattr(part, "__func__", part) for part in parts]
         if isinstance(thing, FunctionType):

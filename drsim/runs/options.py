@@ -45,7 +45,7 @@ Level: TypeAlias = Annotated[
     float, Flag("SHARE", "What an interval should cover.", low=0.5, high=0.999)
 ]
 ReferencePrice: TypeAlias = Annotated[
-    float | None, Flag("PRICE", "The normal price per MWh, that of the baseline.")
+    float | None, Flag("PRICE", "The normal price per MWh, that of the baseline.", -1e12, 1e12)
 ]
 Enrolled: TypeAlias = Annotated[
     FilePath | None, Flag("RUN_DIR", "Only the customers that a run of target chose.")

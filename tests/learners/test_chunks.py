@@ -19,12 +19,13 @@ from drsim.learners import (
     open_meters,
     read_meters,
 )
-from drsim.learners.baselines import DayMatching, estimate_baselines
+from drsim.learners.baselines import DayMatching, estimate_baselines, placebo_days
 from drsim.learners.chunks import over_chunks
 from drsim.learners.identify import identify, learner
 from drsim.learners.large import blocks
 from drsim.learners.targeting import estimate_savings, savings
 from drsim.plugins import find_object
+from drsim.provenance import digest
 from drsim.reproduce.study import synthetic_readings
 
 HOMES = synthetic_readings(12, 0, 30, "2017-07-01")
@@ -184,3 +185,47 @@ def test_a_lost_scheduler_is_explained(monkeypatch):
         own.close()
         with pytest.raises(InputError, match="connection to the scheduler was lost"):
             list(results)
+
+
+@pytest.mark.parametrize("name", ["sums.parquet", "sums.csv", "tables.json"])
+def test_a_kept_chunk_that_is_damaged_is_computed_again(name, tmp_path):
+    job, workers = Summing(tmp_path / "log"), Workers(checkpoint=tmp_path / "chunks", on_disk=True)
+    first = over_chunks(job, HOMES, 4, "", workers, ["sums"])["sums"].files[0].with_name(name)
+    first.write_bytes(first.read_bytes().replace(b"4", b"5", 1))
+    over_chunks(job, HOMES, 4, "", workers, ["sums"])["sums"].write_csv(tmp_path / "sums.csv")
+    assert job.log.read_text().split() == HOMES.meters + HOMES.meters[:4]
+    assert list(pd.read_csv(tmp_path / "sums.csv")["kwh"]) == pytest.approx(
+        list(HOMES.load_kwh.sum())
+    )
+
+
+def test_a_key_follows_the_content_of_code_and_of_what_it_refers_to():
+    def key(source):
+        exec("import numpy as np\n" + source, names := {"__name__": "notebook"})
+        return digest(names["job"])
+
+    sources = [
+        "k = np.ones(2)\ndef job(x): return k * x",
+        "k = np.ones(3)\ndef job(x): return k * x",
+        "k = np.ones(2)\ndef job(x): return k + x",
+        "def inner(x): return 1\njob = lambda x: inner(x)",
+        "def inner(x): return 2\njob = lambda x: inner(x)",
+        "class Job:\n    def __call__(self, x): return 1\njob = Job()",
+        "class Job:\n    def __call__(self, x): return 2\njob = Job()",
+        "class Job:\n    def __call__(self, x): return 2\njob = Job()\njob.share = 0.5",
+        "class Job:\n    def _own(self): return 1\njob = Job()",
+        "class Job:\n    def _own(self): return 2\njob = Job()",
+    ]
+    keys = list(map(key, sources))
+    assert len(set(keys)) == len(sources) and keys == list(map(key, sources))
+
+
+def test_placebo_days_are_earlier_days_without_an_event_at_the_same_hours():
+    starts = HOMES.index[[20 * 24 + 15, 27 * 24 + 15]]
+    days = placebo_days(
+        HOMES, pd.DataFrame({"start": starts, "end": starts + pd.Timedelta(hours=3)})
+    )
+    assert len(days) > 10 and (days["start"] < days["event"]).all()
+    assert set(days["start"].dt.hour) == {15} and set(days["end"].dt.hour) == {18}
+    assert not set(days["start"]) & set(starts) and days["weight"].sum() == pytest.approx(1)
+    assert len(estimate_baselines(HOMES, days[-3:], "average").portfolio) == 3

@@ -63,7 +63,7 @@ groups = [{ model = "backlog", count = 2, parameters = { peak_kw = 2, noise.unif
 
 
 def spoilt(content):
-    """`content` with one value replaced by an odd one, in every way. A list's first item will do."""
+    """`content` with one value replaced by an odd one, in every way. Of a list, the first item."""
     for place, _ in leaves(content):
         for odd in () if any(key for key in place if isinstance(key, int)) else ODD:
             changed = inner = json.loads(json.dumps(content))

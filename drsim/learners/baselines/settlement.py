@@ -14,6 +14,7 @@ from drsim.learners.baselines.measuring import QUANTILE_COLUMNS
 from drsim.learners.baselines.portfolio import SeasonTotal
 from drsim.learners.baselines.saved_runs import recorded
 from drsim.learners.unused_inputs import unused
+from drsim.money import money
 
 RULES = ("mean", "quantile", "accumulate")
 _MONEY = ["payment", "expected_overpayment", "expected_underpayment"]
@@ -134,7 +135,7 @@ def settle(
     )
     if rule == "mean" and for_nothing and for_nothing > _MOST_FOR_NOTHING * each:
         message = (
-            f"This rule pays {each:,.2f} for an event, and would pay {for_nothing:,.2f} on a "
+            f"This rule pays {money(each)} for an event, and would pay {money(for_nothing)} on a "
             "placebo day, when nothing was saved: chance reductions are paid and chance "
             f"increases are free. {spell('--rule', 'accumulate')} or "
             f"{spell('--rule', 'quantile')} pays less for chance."

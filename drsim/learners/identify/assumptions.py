@@ -16,6 +16,7 @@ from drsim.learners.identify.fitting import Fitting
 from drsim.learners.identify.forms import AUTO, Form
 from drsim.learners.identify.period import make_period
 from drsim.learners.unused_inputs import unused
+from drsim.money import per_mwh
 
 # A price that holds for more than this share of the time is taken to be the normal one.
 _DOMINANT_SHARE = 0.4
@@ -47,10 +48,10 @@ def normal_price(
     cause = (
         "The readings cannot show the price at which these customers change nothing"
         if dominant is None
-        else f"The price is {dominant:g} per MWh most of the time"
+        else f"The price is {per_mwh(dominant)} most of the time"
     )
     message = (
-        f"{cause}; the fit takes {price:g} per MWh as normal. The baselines, the limits and the "
+        f"{cause}; the fit takes {per_mwh(price)} as normal. The baselines, the limits and the "
         f"twin's discomfort depend on it. Give the normal price with {spell('--reference-price')}."
     )
     return price, [Notice("reference_price_assumed", message)]

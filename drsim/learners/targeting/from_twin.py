@@ -14,6 +14,7 @@ from drsim.customers.driver import Group
 from drsim.errors import InputError, Notice, spell
 from drsim.learners.targeting.pooling import LEAST_POOL, beyond_chance, shared_share, shrunk
 from drsim.learners.targeting.savings import NO_RESPONSES, NONE_SKIPPED, Savings, make_savings
+from drsim.money import per_mwh
 from drsim.scenario import load_scenario
 from drsim.scenario.metering import metered
 
@@ -43,13 +44,13 @@ def twin_savings(
         raise InputError(
             f"{spell('--event-price', price, name='price')} saves nothing. Give more than the "
             "usual "
-            f"{prices.reference:g} per MWh."
+            f"{per_mwh(prices.reference)}."
         )
     if price > prices.max:
         notices.append(
             Notice(
                 "price_out_of_range",
-                f"No price over {prices.max:g} per MWh was seen, so the savings at {price:g} are "
+                f"No price over {per_mwh(prices.max)} was seen, so the savings at {price:g} are "
                 "extrapolated.",
             )
         )
@@ -90,7 +91,7 @@ def twin_savings(
         "sensitive": responds,
         "own_variance": (1 - common) * sd**2 + responds * error**2,
     }
-    basis = f"the price is {price:g} per MWh from {hours[0]} to {hours[-1] + 1} h, on any day"
+    basis = f"the price is {per_mwh(price)} from {hours[0]} to {hours[-1] + 1} h, on any day"
     loadings = np.c_[np.sqrt(common) * sd, missed]
     found = make_savings(
         pd.DataFrame(columns), loadings, basis, NO_RESPONSES, NONE_SKIPPED, notices

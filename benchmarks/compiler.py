@@ -1,8 +1,12 @@
 """The gradient of `rollout` through 13 weeks of 100 customers, beside a bare loop in torch.
 
+The bare loop's noise is drawn beforehand. drsim keeps the noise and the baseline of episodes that
+are played again, so the figures "new seeds" show what it takes when every call has other episodes.
+
 Run it with one thread: OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1.
 """
 
+import itertools
 import os
 import sys
 import tempfile
@@ -62,11 +66,13 @@ def bare_torch():
     return run
 
 
-def gradient(model, device="cpu"):
+def gradient(model, new_seeds=False):
     content = {"groups": [{"model": model, "count": CUSTOMERS}]}
     scenario = load_scenario(model if isinstance(model, str) else content)
-    leaf = prices.detach().to(device).requires_grad_()
-    return lambda: torch.autograd.grad(rollout(scenario, leaf, episodes=WEEKS).returns.sum(), leaf)
+    seeds = itertools.count(0, WEEKS * new_seeds)
+    return lambda: torch.autograd.grad(
+        rollout(scenario, prices, episodes=WEEKS, seed=next(seeds)).returns.sum(), prices
+    )
 
 
 copy = {"groups": [load_scenario("backlog").config.groups[0].model_dump() | {"model": Copy}]}
@@ -78,6 +84,7 @@ rivals = {
         rollout(copied, prices, episodes=WEEKS).returns.sum(), prices
     ),
     **{name: gradient(name) for name in ("backlog", "thermal", "qp")},
+    **{f"{name}, new seeds": gradient(name, new_seeds=True) for name in ("backlog", "thermal")},
 }
 first = {}
 for name, function in rivals.items():
@@ -90,10 +97,12 @@ for name, taken in seconds.items():
         f"{name}: {1000 * taken:.1f} ms; the first call, with an empty cache, {first[name]:.2f} s"
     )
 
+for name in ("backlog, new seeds", "thermal, new seeds"):
+    print(f"{name} over the bare loop: {seconds['bare'] / seconds[name]:.3g}")
 results = [
     *(
         verdict(f"{name} over the bare loop", seconds["bare"] / seconds[name], at_least=goal)
-        for name, goal in (("plug-in", 5), ("backlog", 5), ("thermal", 3))
+        for name, goal in (("plug-in", 15), ("backlog", 15), ("thermal", 9))
     ),
     verdict(
         "a user's copy over backlog, in time", seconds["copy"] / seconds["backlog"], at_most=1.2

@@ -9,7 +9,7 @@ import numpy as np
 from drsim.arrays import NUMPY, Array, Backend, to_numpy
 from drsim.compiler.evaluation import evaluate
 from drsim.compiler.footprint import Footprint
-from drsim.compiler.graph import BOOLEAN, Recording
+from drsim.compiler.graph import Recording
 from drsim.compiler.layout import Layout
 from drsim.compiler.loop import Loop, Sources, layout_of
 from drsim.compiler.purity import recorded_purely
@@ -18,6 +18,8 @@ from drsim.compiler.standins import refuse
 
 # Each recording keeps its model alive, so only the latest are kept.
 _MOST_KEPT = 64
+# So many customers repay a loop of their own, which reads the parameters that they share only once.
+_LARGE_CROWD = 1000
 
 Record = Callable[[], tuple[Recording, StateLayout, tuple[str, ...]]]
 
@@ -74,25 +76,31 @@ class Binding:
         backend: Backend,
     ) -> None:
         _, layout, self.states, self.labels, self.footprint = recorded
-        self.announced, self.loop = layout.recording.announced, Loop(layout, sources(layout.tables))
+        self.announced, series = layout.recording.announced, sources(layout.tables)
         self.native = backend.device in (None, "cpu") or not layout.looks_ahead
 
-        graph, count = layout.graph, self.loop.count
+        graph, count = layout.graph, len(series.columns)
         values = {node: parameters[key] for node, key in layout.parameters.items()}
+        if any(tuple(value.shape) != (count,) for value in values.values()):
+            refuse("a parameter has not one value for each customer", "Give it the shape (N,).")
         followed = any(getattr(value, "requires_grad", False) for value in values.values())
         where = backend if followed or backend.device not in (None, "cpu") else NUMPY
         values = {k: v if where.device else to_numpy(v) for k, v in values.items()}
+        if where.device is None and count >= _LARGE_CROWD:
+            values = {k: v[:1] if v.min() == v.max() else v for k, v in values.items()}
         with np.errstate(all="ignore"):
             evaluate(graph, layout.before_loop, values, where)
         hoisted = [values[node] for node in layout.hoisted]
         self.wanted = tuple(
             slot for slot, one in enumerate(hoisted) if getattr(one, "requires_grad", False)
         )
-        numbers = [
-            where.xp.astype(one, where.xp.float32) if graph.flags[node] & BOOLEAN else one
-            for node, one in zip(layout.hoisted, hoisted, strict=True)
-        ]
-        stacked = where.xp.stack(numbers) if numbers else np.zeros((0, count))
-        self.constants = backend.asarray(stacked)
-        if tuple(self.constants.shape[1:]) != (count,):
-            refuse("a parameter has not one value for each customer", "Give it the shape (N,).")
+        alike = frozenset(slot for slot, one in enumerate(hoisted) if len(one) < count)
+        self.loop = Loop(layout, series, alike)
+        if where.device and hoisted:
+            dtype = getattr(where.xp, where.dtype)
+            self.constants = where.xp.stack([one.to(dtype) for one in hoisted])
+            return
+        constants = np.zeros((len(hoisted), count))
+        for row, one in zip(constants, hoisted, strict=True):
+            row[: len(one)] = one  # of a value that is alike, only the first is ever read
+        self.constants = backend.asarray(constants)

@@ -2,7 +2,7 @@
 
 A work item is one environment and one tile of customers. The innermost loop is over the customers,
 so the processor takes several at a time. A value that varies along the horizon has no memory of its
-own: it is computed within each loop over the horizon that needs it.
+own unless a later loop over the horizon needs it again.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,11 +13,12 @@ import numpy as np
 from drsim.compiler.adjoint import differentiate
 from drsim.compiler.graph import AHEAD, BOOLEAN, REDUCTIONS, Body, Graph
 from drsim.compiler.instructions import ZERO, Writer, literal
-from drsim.compiler.layout import BACKWARD, COMMON, SIZES, TILE, Layout, Variant
+from drsim.compiler.layout import BACKWARD, COMMON, PLAN_ROW, SIZES, TILE, Crowd, Layout, Variant
+from drsim.compiler.native import has_quick_masks
 from drsim.qp import rows as solver
-from drsim.qp.problem import GREATEST, LEAST
 
 FUNCTION = "run"
+_PREFETCHED_STEPS = 2
 _SOLUTION_ROWS = solver.BINDING + 1 - solver.RESPONSE
 # The arrays come as a tuple of Python objects, which is far quicker than asking for each address.
 # NumPy's binary interface has that of an array's data first.
@@ -29,21 +30,22 @@ def _arguments_of(layout: Layout, variant: Variant) -> list[str]:
     return [*COMMON, *extra, *(f"row{number}" for number in range(len(layout.rows)))]
 
 
-def print_loop(layout: Layout, variant: Variant) -> str:
+def print_loop(layout: Layout, variant: Variant, crowd: Crowd) -> str:
     """Return the LLVM text of a loop.
 
     Its function takes the first and last work item and the arrays, and returns 1 if it failed.
     """
-    w = Writer()
+    w = Writer(masks=has_quick_masks())
     items = w.at("%arrays", _ITEMS_OFFSET, "i8")
     for position, name in enumerate(_arguments_of(layout, variant)):
         array = w.load(items, position, "ptr")
         w.do(f"%{name} = load ptr, ptr {w.at(array, _DATA_OFFSET, 'i8')}")
     for position, name in enumerate(SIZES):
         w.do(f"%{name} = load i64, ptr {w.at('%sizes', position, 'i64')}")
+    w.rows_start_here("%width")
     failed = w.variable("0", "i64")
     with w.loop(w.integer("sub", "%last", "%first")) as number:
-        _Item(w, layout, variant, w.integer("add", "%first", number), failed).write()
+        _Item(w, layout, variant, crowd, w.integer("add", "%first", number), failed).write()
     w.do(f"ret i64 {w.load(failed, kind='i64')}")
     head = f"define i64 @{FUNCTION}(i64 %first, i64 %last, ptr %arrays) nounwind {{"
     return "\n".join([*w.declarations, head, *w.variables, *w.lines, "}", *w.metadata])
@@ -52,7 +54,10 @@ def print_loop(layout: Layout, variant: Variant) -> str:
 class _Item:
     """Writes the work on one item. Its attributes name the values of the loops that are open."""
 
-    def __init__(self, w: Writer, layout: Layout, variant: Variant, item: str, failed: str) -> None:
+    def __init__(
+        self, w: Writer, layout: Layout, variant: Variant, crowd: Crowd, item: str, failed: str
+    ) -> None:
+        self.crowd, self.hoisted = crowd, {node: slot for slot, node in enumerate(layout.hoisted)}
         self.w, self.layout, self.variant, self.item, self.failed = w, layout, variant, item, failed
         self.backward = variant.constants is not None
         self.e, self.tile = w.integer("sdiv", item, "%tiles"), w.integer("srem", item, "%tiles")
@@ -104,6 +109,8 @@ class _Item:
         self.graph, self.later = Graph(layout.graph.nodes), bool(which)
         self.values: dict[int, str] = {}
         self.slots: dict[int, int] = {}
+        self.spilled: dict[int, Callable[[str], str]] = {}
+        self.solved_horizons = [w.variable("0", "i64") for _ in range(layout.solves[which])]
         self.solves = layout.solves[which]
         kept = w.index(self.count, self.solves * _SOLUTION_ROWS, 0, self.horizon, 0)
         self.kept_at = w.load(self.cursor, kind="i64")
@@ -123,8 +130,13 @@ class _Item:
         for node in needed:  # once for all customers
             op, arguments, _ = graph.nodes[node]
             alike = arguments and all(a in self.values for a in arguments) and op not in _LOOPS
-            if op in shared or (alike and not graph.flags[node] & AHEAD):
+            if node in self.hoisted:
+                if self.hoisted[node] in self.crowd.alike:
+                    self.values[node] = self._constant(node, "0")
+            elif op in shared or (alike and not graph.flags[node] & AHEAD):
                 self.values[node] = self._compute(node, self.values, None)
+        if any(graph.nodes[node].op == "profile" for node in needed):
+            self.loads = [self._load_of(str(meter), "0") for meter in range(self.crowd.meters)]
         simple = not any(graph.flags[n] & AHEAD or graph.nodes[n].op in _LOOPS for n in needed)
         with w.loop(self.count, independent=simple) as self.i:
             self.n = w.integer("add nsw", self.first_n, self.i)
@@ -144,11 +156,12 @@ class _Item:
         # Plans that nobody keeps are still made, so that the tape has every solution.
         with self._customers([*body.roots, *taped]):
             for slot, node in enumerate(plans):
-                self._along(node, lambda x, t, slot=slot: w.store(x, self._plan(slot), t))
+                self._keep_plan(node, slot)
             for slot, node in enumerate(taped):
                 w.store(self.values[node], "%tape", self._tape_place(slot))
             for slot, node in enumerate(body.state):
-                w.store(self.values[node], "%state", self._state_place(slot))
+                if self.graph.nodes[node] != ("state", (), slot):
+                    w.store(self.values[node], "%state", self._state_place(slot))
             for slot, node in enumerate(body.outputs):
                 if variant.detail:
                     w.store(self.values[node], "%outputs", self._output_place(slot, "%N", self.n))
@@ -181,6 +194,7 @@ class _Item:
             place = w.index(self.tile, len(layout.rows), row, "%E", self.e, "%K", self.k)
             return w.at("%row_gradients", place)
 
+        self._prefetch()
         with self._customers(list(gradients.values())):
             state = dict.fromkeys(range(layout.states), ZERO)
             for node, gradient in gradients.items():
@@ -194,13 +208,31 @@ class _Item:
                 elif op == "row":
                     w.accumulate(self.values[gradient], totals[node])
                 elif op == "planned":
-                    w.store(self.values[gradient], self._plan(key), self.j)
+                    w.store(self.values[gradient], self._plan(key, self.j))
                 else:
                     state[key] = self.values[gradient]
             for slot, value in state.items():
                 w.store(value, "%state", self._state_place(slot))
         for node, total in totals.items():
             w.accumulate(w.load(total), row_gradient(node))
+
+    def _prefetch(self) -> None:
+        """Ask for an earlier step's tape and noise. A processor foresees no reading backwards."""
+        w, taped = self.w, self.layout.taped
+        ek, k = (w.integer("sub", one, _PREFETCHED_STEPS) for one in (self.ek, self.k))
+        with w.loop(w.integer("sdiv", w.integer("add", self.count, 7), 8), one_by_one=True) as line:
+            n = w.index(line, 8, self.first_n)
+            for slot in range(taped):
+                w.prefetch("%tape", w.index(ek, taped, slot, "%N", n))
+            step = w.index(k, 1, "%noise_first", "%noise_k", n)
+            w.prefetch("%noise", w.index(self.e, "%noise_e", step), self.variant.noise)
+
+    def _keep_plan(self, node: int, slot: int) -> None:
+        """Its entries lie far apart, and storing them one by one is quicker than a scatter."""
+        w, row = self.w, self.w.row()
+        self._along(node, lambda value, lead: w.store(value, row, lead))
+        with w.loop(self.horizon, one_by_one=True) as lead:
+            w.store(w.load(row, lead), self._plan(slot, lead))
 
     def _along(self, node: int, use: Callable[..., None]) -> None:
         """Call `use` with the value of `node` and the lead, in a loop over the horizon."""
@@ -216,17 +248,30 @@ class _Item:
             return self.w.load(self._scratch(solve, solver.GRADIENTS + key), lead)
         if not self.graph.flags[node] & AHEAD:
             return self.values[node]
-        if node not in known:
+        if node not in known and node in self.spilled:
+            known[node] = self.spilled[node](lead)
+        elif node not in known:
             found = {argument: self._ahead(argument, known, lead) for argument in arguments}
             known[node] = self._compute(node, found, lead)
+            if lead != "0" and op != "row_ahead":
+                boolean = bool(self.graph.flags[node] & BOOLEAN)
+                self.spilled[node] = self.w.spill(known[node], lead, boolean)
         return known[node]
+
+    def _constant(self, node: int, customer: str) -> str:
+        value = self.w.load("%constants", self.w.index(self.hoisted[node], "%N", customer))
+        boolean = self.graph.flags[node] & BOOLEAN
+        return self.w.operation("not_equal", [value, ZERO]) if boolean else value
 
     def _compute(self, node: int, known: dict[int, str], lead: str | None) -> str:
         w, (op, arguments, key) = self.w, self.graph.nodes[node]
-        if node in self.layout.hoisted:
-            value = w.load("%constants", w.index(self.layout.hoisted.index(node), "%N", self.n))
-            boolean = self.graph.flags[node] & BOOLEAN
-            return w.operation("not_equal", [value, ZERO]) if boolean else value
+        if node in self.hoisted:
+            return self._constant(node, self.n)
+        if op == "profile" and self.crowd.meters:
+            meter, value = w.load("%columns", self.n, "i64"), self.loads[0]
+            for number, load in enumerate(self.loads[1:], 1):
+                value = w.select(w.integer("icmp eq", meter, number), load, value)
+            return value
         if not arguments:
             return self._leaf(op.removesuffix("_ahead"), key, lead or "0")
         if op in REDUCTIONS:
@@ -252,8 +297,8 @@ class _Item:
         if op == "table":
             return self._table(key, lead)
         if op == "profile":
-            meter = w.load("%columns", self.n, "i64")
-            return w.load("%profile", w.index(self.interval, 1, lead, "%meters", meter))
+            own = self.crowd.own_meters
+            return self._load_of(self.n if own else w.load("%columns", self.n, "i64"), lead)
         if op == "noise":
             step = w.index(self.k, 1, "%noise_first", "%noise_k", self.n)
             value = w.load("%noise", w.index(self.e, "%noise_e", step), self.variant.noise)
@@ -268,7 +313,12 @@ class _Item:
             return w.load("%tape", self._tape_place(key + (op == "planned") * layout.states))
         if op in ("state", "state_adjoint"):
             return w.load("%state", self._state_place(key))
-        return w.load(self._plan(key), self.j if op == "planned" else lead)
+        return w.load(self._plan(key, self.j if op == "planned" else lead))
+
+    def _load_of(self, meter: str, lead: str) -> str:
+        w, interval = self.w, self.w.integer("add nsw", self.interval, lead)
+        place = (meter, "%T", interval) if self.crowd.meters else (interval, "%meters", meter)
+        return w.load("%profile", w.index(*place))
 
     def _reduce(self, op: str, node: int) -> str:
         w = self.w
@@ -284,25 +334,34 @@ class _Item:
         return w.load(total)
 
     def _solve(self, node: int) -> str:
-        """Fill the solver's block. Then solve it, or for the adjoint fetch its solution."""
+        """Fill the solver's block. Then solve it, or for the adjoint fetch its solution.
+
+        The block still holds the last customer's problem. If this one's is the same, as for two
+        batteries of one make, so is its solution.
+        """
         w = self.w
         known: dict[int, str] = {}
         slot = self.slots.setdefault(node, len(self.slots))
         rows = [self._scratch(node, row) for row in range(solver.RESPONSE + _SOLUTION_ROWS)]
-        wrong = w.variable("0", "i64")
+        solved, changes = self.solved_horizons[slot], w.variable("0", "i64")
         with w.loop(self.horizon, independent=True) as lead:
-            fine = "true"
+            changed = "false"
             for row, argument in enumerate(self.graph.nodes[node].arguments):
-                w.store(value := self._ahead(argument, known, lead), rows[row], lead)
-                for pair in ([literal(LEAST[row]), value], [value, literal(GREATEST[row])]):
-                    fine = w.operation("logical_and", [fine, w.operation("less_equal", pair)])
-            before = w.load(wrong, kind="i64")
-            w.store(w.integer("or", before, w.select(fine, "0", "1", "i64")), wrong, kind="i64")
+                value = self._ahead(argument, known, lead)
+                differs = w.operation("not_equal", [value, w.load(rows[row], lead)])
+                changed = w.operation("logical_or", [changed, differs])
+                w.store(value, rows[row], lead)
+            before = w.load(changes, kind="i64")
+            w.store(
+                w.integer("or", before, w.select(changed, "1", "0", "i64")), changes, kind="i64"
+            )
         if not self.backward:
-            with w.when(w.integer("icmp eq", w.load(wrong, kind="i64"), 0)):
-                w.store(self._call(node), wrong, kind="i64")
-            failed = w.integer("or", w.load(self.failed, kind="i64"), w.load(wrong, kind="i64"))
-            w.store(failed, self.failed, kind="i64")
+            unsolved = w.integer("xor", w.load(solved, kind="i64"), self.horizon)
+            new = w.integer("or", unsolved, w.load(changes, kind="i64"))
+            with w.when(w.integer("icmp ne", new, 0)):
+                failed = w.integer("or", w.load(self.failed, kind="i64"), self._call(node))
+                w.store(failed, self.failed, kind="i64")
+                w.store(self.horizon, solved, kind="i64")
         if self.backward or self.variant.taped:
             first = w.index(
                 self.i, self.solves, slot, _SOLUTION_ROWS, 0, self.horizon, self.kept_at
@@ -330,11 +389,14 @@ class _Item:
             "%table", self.w.index(self.interval, 1, lead, len(tables), tables.index(key))
         )
 
-    def _plan(self, slot: int) -> str:
-        """One customer's plan, or in the adjoint its gradient."""
-        whole = self.variant.keeps_plans
-        customer = self.w.index(self.e, "%N", self.n) if whole else self.i
-        return self.w.at("%plans", self.w.index(customer, self.layout.plans, slot, "%width", 0))
+    def _plan(self, slot: int, lead: str) -> str:
+        """An entry of one customer's plan, or in the adjoint its gradient."""
+        w = self.w
+        if self.variant.keeps_plans:
+            place = w.index(self.e, "%N", self.n, self.layout.plans, slot, "%width", lead)
+        else:
+            place = w.index(slot, "%width", lead, PLAN_ROW, self.i)
+        return w.at("%plans", place)
 
     def _state_place(self, slot: int) -> str:
         return self.w.index(slot, "%E", self.e, "%N", self.n)

@@ -1,7 +1,7 @@
 """Write LLVM's text: values, memory, loops, and the elementary operations."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 
@@ -19,13 +19,18 @@ def literal(value: float) -> str:
 
 
 class Writer:
-    """The text of one function. Each method that computes returns the name of its result."""
+    """The text of one function. Each method that computes returns the name of its result.
 
-    def __init__(self) -> None:
+    With `masks`, a loop takes its last few passes side by side too, and not one by one.
+    """
+
+    def __init__(self, masks: bool) -> None:
         self.lines: list[str] = []
         self.variables: list[str] = []
         self.declarations: dict[str, None] = {}
         self.metadata = ["!0 = distinct !{}", '!1 = !{!"llvm.loop.parallel_accesses", !0}']
+        self.metadata.append('!2 = !{!"llvm.loop.vectorize.width", i32 1}')
+        self.metadata.append(f'!3 = !{{!"llvm.loop.vectorize.predicate.enable", i1 {int(masks)}}}')
         self._count, self._access = 0, ""
 
     def _name(self) -> str:
@@ -59,6 +64,12 @@ class Writer:
     def store(self, value: str, array: str, place: str | int = 0, kind: str = "double") -> None:
         self.do(f"store {kind} {value}, ptr {self.at(array, place, kind)}{self._access}")
 
+    def prefetch(self, array: str, place: str, kind: str = "double") -> None:
+        """A hint that it will soon be read. The place need not exist."""
+        self.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
+        address = self.let(f"getelementptr {kind}, ptr {array}, i64 {place}")
+        self.do(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)")
+
     def accumulate(self, value: str, array: str, place: str | int = 0) -> None:
         """Sums may be taken in any order, which lets them be taken several at a time."""
         self.store(
@@ -71,11 +82,44 @@ class Writer:
         self.store(first, name, kind=kind)
         return name
 
+    def rows_start_here(self, length: str) -> None:
+        """Say where the memory of rows is set aside, and how long each is."""
+        self._rows_at, self._row_length = len(self.lines), length
+        self.lines.append("")
+
+    def row(self) -> str:
+        """Memory for a number at each interval of the horizon."""
+        name = f"%{self._name()}"
+        self.lines[self._rows_at] += f"{name} = alloca double, i64 {self._row_length}, align 64\n"
+        return name
+
+    def spill(self, value: str, place: str, boolean: bool) -> Callable[[str], str]:
+        """A function that reads `value` back in a later loop. It is stored only if that is used."""
+        position, access, rows = len(self.lines), self._access, list[str]()
+        self.lines.append("")
+
+        def read(later: str) -> str:
+            if not rows:
+                rows.append(self.row())
+                now, self.lines, self._access = (self.lines, self._access), [], access
+                self.store(self.operation("number", [value]) if boolean else value, rows[0], place)
+                now[0][position], (self.lines, self._access) = "\n".join(self.lines), now
+            number = self.load(rows[0], later)
+            return self.operation("not_equal", [number, ZERO]) if boolean else number
+
+        return read
+
     def select(self, test: str, yes: str, no: str, kind: str = "double") -> str:
         return self.let(f"select i1 {test}, {kind} {yes}, {kind} {no}")
 
     @contextmanager
-    def loop(self, count: str, backwards: bool = False, independent: bool = False) -> Iterator[str]:
+    def loop(
+        self,
+        count: str,
+        backwards: bool = False,
+        independent: bool = False,
+        one_by_one: bool = False,
+    ) -> Iterator[str]:
         """Count from 0. The passes of an `independent` loop may run side by side."""
         label, counter = self._name(), self.variable("0", "i64")
         self.do(f"br label %{label}.test\n{label}.test:")
@@ -83,9 +127,12 @@ class Writer:
         more = self.integer("icmp slt", done, count)
         self.do(f"br i1 {more}, label %{label}.body, label %{label}.end\n{label}.body:")
         before, tag = self._access, ""
-        if independent:
-            number = len(self.metadata)
-            self.metadata.append(f"!{number} = distinct !{{!{number}, !1}}")
+        number = len(self.metadata)
+        if one_by_one:
+            self.metadata.append(f"!{number} = distinct !{{!{number}, !2}}")
+            tag = f", !llvm.loop !{number}"
+        elif independent:
+            self.metadata.append(f"!{number} = distinct !{{!{number}, !1, !3}}")
             self._access, tag = ", !llvm.access.group !0", f", !llvm.loop !{number}"
         yield (
             self.integer("sub nsw", self.integer("sub nsw", count, 1), done) if backwards else done
@@ -131,11 +178,9 @@ class Writer:
         return self.let(texts[op].format(*x))
 
     def _extreme(self, op: str, first: str, second: str) -> str:
-        if first.startswith("%"):
-            first, second = second, first
-        wins = self.let(f"fcmp {'ogt' if op == 'maximum' else 'olt'} double {first}, {second}")
-        unknown = self.let(f"fcmp uno double {first}, 0.0")
-        return self.select(unknown, first, self.select(wins, first, second))
+        """NaN if either is, as in NumPy. Which of 0 and −0 wins is left open, as there."""
+        self.declarations[f"declare double @llvm.{op}.f64(double, double)"] = None
+        return self.let(f"call nsz double @llvm.{op}.f64(double {first}, double {second})")
 
     def _remainder(self, value: str, divisor: str) -> str:
         """It has the sign of the divisor."""

@@ -22,6 +22,26 @@ BACKWARD = ("row_gradients", "constant_gradients")
 _HORIZON_OPS = ("sum", "max", "min", "first", "horizon")
 
 
+# With so few meters, choosing among all of their loads is quicker than looking one up.
+FEW_METERS = 8
+# The first axis of the plans of a tile is padded, or its rows would compete for the same cache.
+PLAN_ROW = TILE + 8
+
+
+class Crowd(NamedTuple):
+    """What the customers of a loop have in common, which spares it some reading.
+
+    Attributes:
+        meters: their number if they are few, and else 0. The profile is then (meters, T).
+        own_meters: whether customer n follows meter n.
+        alike: the hoisted values that are the same for all.
+    """
+
+    meters: int = 0
+    own_meters: bool = False
+    alike: frozenset[int] = frozenset()
+
+
 class Variant(NamedTuple):
     """One way to run a recording. Each is compiled on its own, when it is first needed.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from drsim.blocks import Block
 from drsim.compiler.codegen import FUNCTION, print_loop
-from drsim.compiler.layout import TILE, Layout, Variant
+from drsim.compiler.layout import FEW_METERS, PLAN_ROW, TILE, Crowd, Layout, Variant
 from drsim.compiler.native import address_of
 from drsim.qp.rows import SHARED_ROWS
 from drsim.threads import count_chunks, side_by_side
@@ -77,11 +77,18 @@ Launch = Callable[[], None]
 
 
 class Loop:
-    """A recorded step, compiled and bound to its customers' parameters and series."""
+    """A recorded step, compiled and bound to its customers' parameters and series.
 
-    def __init__(self, layout: Layout, sources: Sources) -> None:
+    `alike` are the places of the constants that are the same for all customers.
+    """
+
+    def __init__(self, layout: Layout, sources: Sources, alike: frozenset[int]) -> None:
         self.layout, self.sources = layout, sources
-        self.count = len(sources.columns)
+        table, profile, columns, _ = sources
+        self.count, few = len(columns), profile.shape[1] <= FEW_METERS
+        own_meters = not few and bool((columns == np.arange(self.count)).all())
+        self.crowd = Crowd(profile.shape[1] * few, own_meters, alike)
+        self._series = table, np.ascontiguousarray(profile.T) if few else profile, columns
         self._tiles = -(-self.count // TILE)
         self._width = round(_LONGEST_DAY_HOURS / sources.step_hours) + 1
         self._solves = max(self.layout.solves)
@@ -222,14 +229,14 @@ class Loop:
         steps: int,
     ) -> Launch:
         function, fixed = self._ready.get(variant) or self._compile(variant)
-        shared = (np.array(fixed + sizes, np.int64), *self.sources[:3], *arrays)
+        shared = (np.array(fixed + sizes, np.int64), *self._series, *arrays)
         items = sizes[0] * self._tiles
 
         def arguments() -> tuple[np.ndarray, ...]:
             if not self.layout.looks_ahead:
                 return (*shared, _NOTHING, _NOTHING, *own_arrays())
             scratch = np.zeros((self._solves * SHARED_ROWS, self._width))
-            own = (min(self.count, TILE), self.layout.plans, self._width)
+            own = (self.layout.plans, self._width, PLAN_ROW)
             return (*shared, scratch, plans if variant[3] else np.zeros(own), *own_arrays())
 
         chunks = 1 if items == 1 else count_chunks(items, steps * self._step_ns, _THREAD_NS)
@@ -253,11 +260,11 @@ class Loop:
 
             solver = entry_point(backward).address
         fixed = (self.count, len(table), self._tiles, profile.shape[1], self._width, solver)
-        self._ready[variant] = _function(self.layout, named), fixed
+        self._ready[variant] = _function(self.layout, named, self.crowd), fixed
         return self._ready[variant]
 
 
 @lru_cache(512)
-def _function(layout: Layout, variant: Variant) -> Callable[..., int]:
+def _function(layout: Layout, variant: Variant, crowd: Crowd) -> Callable[..., int]:
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.py_object)
-    return signature(address_of(print_loop(layout, variant), FUNCTION))
+    return signature(address_of(print_loop(layout, variant, crowd), FUNCTION))

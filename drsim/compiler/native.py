@@ -60,6 +60,11 @@ def _processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
+def has_quick_masks() -> bool:
+    """Whether this processor can leave out some lanes of a vector at no cost."""
+    return "+avx512f" in _processor()[2].split(",")
+
+
 def _machine() -> Any:
     triple, cpu, features = _processor()
     target = llvm.Target.from_triple(triple)

@@ -1,6 +1,5 @@
 """A state that a step carries through time: compiled where that works, and plain where not."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -105,7 +104,8 @@ class Scan(ABC):
 
     def copy(self) -> Self:
         """A scan that goes on from the same state on its own."""
-        other = copy.copy(self)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
         other.packed = self.packed.copy() if isinstance(self.packed, np.ndarray) else self.packed
         return other
 
@@ -119,6 +119,10 @@ class Scan(ABC):
         if binding is None or binding.announced != call.block.announced:
             return self._switch_to(call, rows)
         return binding if binding.footprint.still_holds() else self._switch_to(call, rows)
+
+    def resume(self, announced: bool) -> None:
+        """Take up the compiled form that a copy has found, so that later copies start with it."""
+        self._enter(self._bindings.get(announced))
 
     def run(self, call: Call, rows: Rows) -> Sequence[Array]:
         """The outputs, each (E, K) or in detail (E, K, N). The state moves on."""

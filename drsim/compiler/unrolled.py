@@ -95,10 +95,10 @@ class Unrolled:
             self._backend.asarray,
             call.block.interval.T.clip(max=len(sources.table) - 1),
         )
-        values = {
-            node: value != 0 if graph.flags[node] & BOOLEAN else value
-            for node, value in zip(layout.hoisted, constants, strict=True)
-        }
+        values = {}
+        for slot, (node, value) in enumerate(zip(layout.hoisted, constants, strict=True)):
+            value = value[:1] if slot in self._loop.crowd.alike else value
+            values[node] = value != 0 if graph.flags[node] & BOOLEAN else value
         for node in self._needed:
             op, _, key = graph.nodes[node]
             if op == "row":

@@ -73,8 +73,10 @@ class ThermalCustomer(CustomerModel):
         low, high = self._setpoints_c(p, signal)
         warm_c_per_kw = closed * resistance * p["heating_cop"]
         cool_c_per_kw = closed * resistance * p["cooling_cop"]
-        heating_kw = xp.minimum(xp.maximum(low - drifted, 0.0) / warm_c_per_kw, p["heating_kw"])
-        cooling_kw = xp.minimum(xp.maximum(drifted - high, 0.0) / cool_c_per_kw, p["cooling_kw"])
+        # A compiled step takes the reciprocal of parameters once, and a division at every step.
+        cold_c, warm_c = xp.maximum(low - drifted, 0.0), xp.maximum(drifted - high, 0.0)
+        heating_kw = xp.minimum(cold_c * (1 / warm_c_per_kw), p["heating_kw"])
+        cooling_kw = xp.minimum(warm_c * (1 / cool_c_per_kw), p["cooling_kw"])
         indoor = drifted + heating_kw * warm_c_per_kw - cooling_kw * cool_c_per_kw
 
         outside = xp.maximum(indoor - p["cooling_setpoint_c"], p["heating_setpoint_c"] - indoor)

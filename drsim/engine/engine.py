@@ -9,6 +9,7 @@ import numpy as np
 
 from drsim.arrays import NUMPY, Array, Backend, is_tensor
 from drsim.blocks import Block
+from drsim.compiler.scan import Scan
 from drsim.customers.cohorts import cohort_of
 from drsim.customers.driver import Group
 from drsim.customers.networks import all_weights
@@ -105,6 +106,10 @@ class Feeder:
             for group, names in zip(groups, reporting.names, strict=True)
         ]
         self.account = Account(objective, world.conditions, world.capacity_kwh, len(start), backend)
+
+    @property
+    def scans(self) -> list[Scan]:
+        return [*self.cohorts, self.account]
 
     def copy(self) -> Self:
         other = copy.copy(self)

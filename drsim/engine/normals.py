@@ -6,7 +6,7 @@ episodes rest. NumPy takes three times as long, which is most of the time of a s
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -39,11 +39,16 @@ def seeded(seeds: Sequence[int], salt: bytes) -> np.ndarray:
     """(streams, 6): the four words of `SFC64([seed, *salt])`, and any half of a word left over."""
     streams = np.zeros((len(seeds), 6), np.uint64)
     for stream, seed in zip(streams, map(int, seeds), strict=True):
-        # NumPy would cut the numbers into the same words, but slowly.
-        words = [(seed >> bit) & 0xFFFFFFFF for bit in range(0, seed.bit_length() or 1, 32)]
-        entropy = np.array([*words, *salt], np.uint32) if seed >= 0 else seed
-        stream[:4] = np.random.SFC64(entropy).state["state"]["state"]
+        stream[:4] = _first_words(seed, salt)
     return streams
+
+
+@lru_cache(1024)
+def _first_words(seed: int, salt: bytes) -> np.ndarray:
+    # NumPy would cut the numbers into the same words, but slowly.
+    words = [(seed >> bit) & 0xFFFFFFFF for bit in range(0, seed.bit_length() or 1, 32)]
+    entropy = np.array([*words, *salt], np.uint32) if seed >= 0 else seed
+    return np.random.SFC64(entropy).state["state"]["state"]
 
 
 def fill(streams: np.ndarray, out: np.ndarray, first: int, counts: np.ndarray) -> None:
@@ -75,14 +80,34 @@ def _uniform(state: tuple) -> tuple:
 
 
 @_exactly
+def _scaled(bits: np.uint64) -> np.float32:
+    return np.float32(np.int32(bits >> np.uint64(9))) * _SIGNED_SCALE[bits & np.uint64(511)]
+
+
+@_exactly
+def _is_inside(bits: np.uint64) -> bool:
+    return bits >> np.uint64(9) < _INSIDE[bits & np.uint64(255)]
+
+
+@_exactly
 def _fill(streams: np.ndarray, out: np.ndarray, first: int, counts: np.ndarray) -> None:
     for row in range(len(streams)):
         s, target, done = streams[row], out[row, first : first + counts[row]], np.uint64(0)
         state = s[0], s[1], s[2], s[3], s[4], s[5]
         while done < np.uint64(len(target)):
+            # Nearly always both halves of a word fall inside their layers.
+            while not state[4] and done + np.uint64(1) < np.uint64(len(target)):
+                low, ahead = _bits(state)
+                high, ahead = _bits(ahead)
+                if not (_is_inside(low) & _is_inside(high)):
+                    break
+                target[done], target[done + np.uint64(1)] = _scaled(low), _scaled(high)
+                state, done = ahead, done + np.uint64(2)
+            if done == np.uint64(len(target)):
+                break
             bits, state = _bits(state)
             layer, size = bits & np.uint64(255), bits >> np.uint64(9)
-            x = np.float32(np.int32(size)) * _SIGNED_SCALE[bits & np.uint64(511)]
+            x = _scaled(bits)
             if size >= _INSIDE[layer] and layer:
                 height, state = _uniform(state)
                 above, below = _DENSITY[layer - np.uint64(1)], _DENSITY[layer]

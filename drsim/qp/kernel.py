@@ -9,13 +9,13 @@ holds w between those points.
 A problem is a (ROWS, T) block of scratch memory, so that callers can fill one without allocating.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numba import carray
 
-from drsim.qp.problem import TOLERANCE
+from drsim.qp.problem import GREATEST, LEAST, TOLERANCE
 from drsim.qp.rows import (
     ALPHA_DOWN,
     ALPHA_UP,
@@ -254,8 +254,19 @@ def differentiate_one(block: np.ndarray, steps: int, upstream: np.ndarray, out: 
         begin = end + 1
 
 
+@partial(compiled, fastmath=False)  # which keeps the meaning of NaN
+def _in_range(block: np.ndarray, steps: int) -> bool:
+    wrong = 0
+    for t in range(steps):
+        for row in range(RESPONSE):
+            wrong |= not (block[row, t] >= LEAST[row]) & (block[row, t] <= GREATEST[row])
+    return not wrong
+
+
 def _solve_at(memory: Any, steps: int, width: int) -> int:
     rows = carray(memory, (SHARED_ROWS, width))
+    if not _in_range(rows, steps):
+        return 1
     knots = carray(memory, (SHARED_ROWS * width,))[ROWS * width : UPSTREAM * width]
     return solve_one(rows, steps, knots.reshape(2, 5 * width), TOLERANCE) >= 0
 

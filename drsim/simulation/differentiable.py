@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from drsim.arrays import Array, Backend, is_tensor, to_numpy
+from drsim.arrays import Array, Backend, copied, is_tensor, to_numpy
 from drsim.customers.model import complete_parameters, declared_parameters
 from drsim.devices import precise_backend
+from drsim.engine.engine import Outcome
 from drsim.errors import InputError, suggest
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
+from drsim.simulation.repeats import played
 from drsim.tasks.pricing.episodes import PricingEpisodes
 from drsim.tasks.pricing.task import pricing_task
 from drsim.tasks.registry import TaskSource
@@ -77,30 +80,49 @@ def rollout(
     device = device or next((str(value.device) for value in given if is_tensor(value)), None)
     backend = precise_backend(device) if device else Backend()
 
-    seeds = [int(np.random.default_rng(seed + row).integers(2**63)) for row in range(episodes)]
-    chosen = replace(task.draw(split, seeds, []), days=days or longest)
-    running = task.episodes(chosen, backend, baseline=True, parameters=replaced)
-    whole = running.play(_following(prices) if callable(prices) else _plan(running, prices))
+    def begin() -> PricingEpisodes:
+        seeds = [_seed_of_episode(seed + row) for row in range(episodes)]
+        chosen = replace(task.draw(split, seeds, []), days=days or longest)
+        return task.episodes(chosen, backend, baseline=True, parameters=replaced)
+
+    if callable(prices):
+        whole = begin().play(_following(prices))
+    elif any(replaced) or not task.takes_shortcuts:
+        whole = _play(begin(), prices)
+    else:
+        key = task, split, seed, episodes, days
+        whole = played(key, task.world, backend, begin, lambda running: _play(running, prices))
     assert whole.baseline is not None
     returns = whole.gain / task.reward_scale
-    return Rollout(
-        returns, whole.price, whole.usage.load_kwh, whole.baseline.usage.load_kwh, whole.cost
-    )
+    baseline_kwh = copied(whole.baseline.usage.load_kwh)
+    return Rollout(returns, whole.price, whole.usage.load_kwh, baseline_kwh, whole.cost)
 
 
-def _plan(running: PricingEpisodes, prices: Array) -> Plan:
+@lru_cache(1024)
+def _seed_of_episode(seed: int) -> int:
+    """That which an environment draws after `reset(seed=seed)`."""
+    return int(np.random.default_rng(seed).integers(2**63))
+
+
+def _play(running: PricingEpisodes, prices: Array) -> Outcome:
     task, backend, count = running.task, running.backend, len(running.index)
     if not task.sets_prices:
         raise InputError(f"The actions of {type(task).__name__} are not prices. Give a policy.")
     shape = (count, running.length * task.slots)
     try:
-        planned = backend.xp.broadcast_to(backend.asarray(backend.asarray(prices) * 1.0), shape)
+        planned = backend.asarray(prices)
+        if "float" not in str(planned.dtype):
+            planned = backend.asarray(planned * 1.0)
+        planned = planned if planned.shape == shape else backend.xp.broadcast_to(planned, shape)
     except (ValueError, RuntimeError):
         raise InputError(
             f"prices has the shape {tuple(np.shape(prices))}. Make it broadcast to "
             f"(episodes, intervals) = {shape}, or pass other `days`."
         ) from None
-    return Plan(_finite(running, task.action_for(planned).reshape(count, running.length, -1)))
+    planned = _finite(running, planned.reshape(count, running.length, -1))
+    if not task.takes_shortcuts:
+        return running.play(Plan(task.action_for(planned)))
+    return running.play_prices(planned.clip(task.world.price.min, task.world.price.max))
 
 
 def _following(policy: Callable[[Array], Array]) -> Callable[[PricingEpisodes], Array]:

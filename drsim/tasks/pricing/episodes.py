@@ -53,6 +53,7 @@ class PricingEpisodes:
         )
         self._memory = backend.asarray(np.zeros((len(chosen), task.memory_size)))
         self._last: Block | None = None
+        self._blocks: dict[tuple[bytes, int], Block] = {}
         forecaster = task.world.forecaster
         self.outlook = Outlook(task, forecaster, chosen) if forecaster else None
 
@@ -78,9 +79,17 @@ class PricingEpisodes:
         """All the steps. Those of a `Plan` are taken at once, and nothing is observed."""
         if not isinstance(controller, Plan):
             return join(self.backend, [self.step(controller(self)) for _ in range(self.length)])
-        prices = self._prices(controller.actions[:, : self.length])
-        self._last = block = self.task.block(self.backend, self.index, prices)
-        self.index, self.steps = self.index + block.live.sum(axis=1), self.length
+        return self.play_prices(self._prices(controller.actions[:, : self.length]))
+
+    def play_prices(self, prices: Array) -> Outcome:
+        """All the steps at once, at prices (E, steps, slots) that lie within the range."""
+        block = self.task.block(self.backend, self.index, prices)
+        # Replays share what follows from the intervals alone.
+        unpriced = block.at(None)
+        key = self.index.tobytes(), prices.shape[1]
+        block = self._blocks.setdefault(key, unpriced).at(block.prices)
+        self._last, self.steps = block, self.length
+        self.index = self.index + block.lengths.reshape(len(self.index), -1).sum(axis=1)
         return self.engine.live(block)
 
     def total_cost(self, controller: Controller) -> Array:

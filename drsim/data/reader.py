@@ -12,6 +12,7 @@ from drsim.data.layouts.schema import Layout, Quantity
 from drsim.data.options import read_options
 from drsim.data.reading.following import check_quantity, warned
 from drsim.data.series import TimeSeries
+from drsim.data.table import Table
 from drsim.errors import Notice, spell
 
 _MEANT_FOR: dict[str, tuple[Quantity, ...]] = {
@@ -86,7 +87,8 @@ def read_named(
     settings = read_options(options)
     found = read_guessing(source, quantity, name, settings)
     main, series = next(iter(found.items()))
-    if series.layout and not isinstance(source, pd.DataFrame | pd.Series):
+    first = source[0] if isinstance(source, list) else source  # tables are a sample of a file
+    if series.layout and not isinstance(first, pd.DataFrame | pd.Series | Table):
         note_layout(name or main, series.source, series.layout)
     codes = {notice.code for notice in series.notices}
     for option, meant in _MEANT_FOR.items():

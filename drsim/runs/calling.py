@@ -100,7 +100,9 @@ class _Made:
 
 def _reading(whole: bool) -> _Made:
     return _Made(
-        lambda load, rest: sources.meters_from(sources.meter_arguments(load, rest), whole),
+        lambda load, rest: sources.meters_from(
+            sources.meter_arguments(load, rest), whole, current().progress
+        ),
         [
             Argument.of("load", shared.Load, REQUIRED, first=True),
             *arguments_of_group(shared.MeterOptions),

@@ -7,7 +7,7 @@ from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.plugins import named_object
 from drsim.runs import options, sources
 from drsim.runs.arguments import Flag
-from drsim.runs.calling import command, workers, workspace
+from drsim.runs.calling import command, current, workers, workspace
 from drsim.runs.run import Run, of_page
 
 _TABLES = "baseline parameters validation advice behaviours days drift candidates skipped"
@@ -57,7 +57,9 @@ def identify(
         "control": sources.file_of(control, "load"),
         "series": sources.named_files(series, spell("--series")),
     }
-    readings = sources.meters_from(sources.meter_arguments(load, reading) | others)
+    readings = sources.meters_from(
+        sources.meter_arguments(load, reading) | others, progress=current().progress
+    )
 
     from drsim.learners import identify as learner
     from drsim.learners.twins import twin_reference

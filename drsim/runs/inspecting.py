@@ -1,14 +1,18 @@
 """`inspect`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Unpack
+from typing import Annotated, Any, Unpack
 
-from drsim.data import RefusedError
+from drsim.data import RefusedError, read_file
 from drsim.data.containers import Source
-from drsim.data.summary import described_columns, summarise
+from drsim.data.reading.following import Found
+from drsim.data.summary import described_columns, summarise, summary_of
+from drsim.data.table import Table
 from drsim.data.tidy_tables import as_tidy_table
 from drsim.data.writing import write_atomically
 from drsim.errors import InputError, spell
+from drsim.learners.large.reading import read_large
 from drsim.report.page import Section
 from drsim.runs import options
 from drsim.runs.arguments import Flag
@@ -41,10 +45,14 @@ def inspect(
     if zones:
         raise InputError(f"There is one series here. Give {spell('--timezone')} a zone alone.")
     target = None if save_layout is None else _free(Path(save_layout))
+    source, large = file_of(files, _TABLES.get(quantity or "load", "events")), None
     try:
-        summary = summarise(
-            file_of(files, _TABLES.get(quantity or "load", "events")), quantity, settings
-        )
+        if quantity in (None, "load"):
+            large = read_large(source, settings, partial(_of_sample, quantity), current().progress)
+        if large:
+            summary = summary_of({"load": large.load.outline(), **large.shared}, large.load.parts())
+        else:
+            summary = summarise(source, quantity, settings)
     except RefusedError as refusal:
         if target is None:
             raise
@@ -63,6 +71,7 @@ def inspect(
         write_atomically(target, layout.to_toml())
         lines += ["", f"Layout: {target}"]
     tables = {_TABLES[kind]: as_tidy_table(one.frame, kind) for kind, one in summary.series.items()}
+    tables |= {"load": large.load.load} if large else {}
 
     def sections() -> list[Section]:
         from drsim.report.inspection import inspection_sections
@@ -78,6 +87,10 @@ def inspect(
         "What drsim read",
         printed=lines,
     )
+
+
+def _of_sample(quantity: Any, sample: list[Table], settings: dict[str, Any]) -> Found:
+    return read_file(sample, quantity, **settings)
 
 
 def _free(target: Path) -> Path:

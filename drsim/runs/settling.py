@@ -10,7 +10,7 @@ from drsim.errors import spell, warn_of
 from drsim.learners.unused_inputs import unused
 from drsim.runs import options, sources
 from drsim.runs.arguments import Flag
-from drsim.runs.calling import command, workers
+from drsim.runs.calling import command, current, workers
 from drsim.runs.run import Run, of_page
 from drsim.scenario.loading import FilePath
 
@@ -63,7 +63,7 @@ def baseline(
     if meters.pop("prices", None):
         why = "a baseline follows the calendar and the weather alone"
         warn_of([unused(spell("--prices"), why)])
-    readings = sources.meters_from(meters)
+    readings = sources.meters_from(meters, progress=current().progress)
     if not isinstance(events, Events):
         day_first = meters["load"].get("day_first")
         events = events_for(readings.sample(), sources.file_of(events, "events"), day_first)

@@ -4,12 +4,14 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from drsim.errors import InputError, spell, suggest
 from drsim.folders.ownership import RESULT, listed
 from drsim.learners import Meters, Readings, open_meters, read_meters
+from drsim.progress import Progress, quiet
 from drsim.runs.options import ReadingOptions
 from drsim.runs.run import Run
 from drsim.scenario import ForecastErrors, Scenario, fit_forecast_errors, load_scenario
@@ -107,11 +109,13 @@ def meter_arguments(load: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     return {"meters": chosen, "country": options.get("country"), **_sources(files, options)}
 
 
-def meters_from(arguments: Mapping[str, Any], whole: bool = False) -> Meters:
+def meters_from(
+    arguments: Mapping[str, Any], whole: bool = False, progress: Progress = quiet
+) -> Meters:
     """The meters of `meter_arguments`. Unless they are wanted `whole`, they may stay on disk."""
     others = dict(arguments)
     if not isinstance(readings := (load := others.pop("load"))["path"], Readings):
-        return (read_meters if whole else open_meters)(load, **others)
+        return (read_meters if whole else partial(open_meters, progress=progress))(load, **others)
     chosen = others.pop("meters")
     others = {key: value for key, value in others.items() if value is not None}
     for name in (*(k for k in load if k != "path"), *(k for k, v in others.items() if len(v))):

@@ -89,7 +89,7 @@ def target(
         )
         given = {"event_price": event_price is not None, "prices": bool(meters.pop("prices", None))}
         savings = targeting.estimate_savings(
-            sources.meters_from(meters),
+            sources.meters_from(meters, progress=current().progress),
             when or range(16, 19),
             setback_c=setback_c,
             season=season,

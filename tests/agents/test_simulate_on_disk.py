@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drsim import room
+from drsim import room, runs
 from drsim.agents import simulate, simulate_events, traces
 from drsim.data import read_series
 from drsim.errors import InputError
 from drsim.learners import stored_load
+from drsim.runs import simulating
 from drsim.tariffs import read_tariff
 from drsim.tariffs.simulated_bills import bill_simulation
 
@@ -57,3 +58,11 @@ def test_what_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(room.shutil, "disk_usage", lambda _: type("Disk", (), {"free": 10**6}))
     with pytest.raises(InputError, match=r"about 14 MB of disk.*TMPDIR"):
         simulate(town(100), on_disk=True)
+
+
+def test_the_command_writes_the_same_files_from_disk(monkeypatch, tmp_path):
+    held = runs.simulate(town(12), days=2, out=tmp_path / "held")
+    monkeypatch.setattr(simulating, "_MOST_HELD_READINGS", 100)
+    assert runs.simulate(town(12), days=2, out=tmp_path / "stored").result == held.result
+    for name in ("load.csv", "true_baseline.csv"):
+        assert (tmp_path / "stored" / name).read_text() == (tmp_path / "held" / name).read_text()

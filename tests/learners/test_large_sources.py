@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drsim import InputError, room
+from drsim import InputError, room, runs
 from drsim.data import read, read_file, read_series
 from drsim.learners import Readings, open_meters, read_meters, stored_load
 from drsim.learners.large import blocks, long, series, sorting, wide
@@ -281,3 +281,22 @@ def test_what_cannot_fit_is_refused_before_it_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(room.shutil, "disk_usage", lambda _: type("Disk", (), {"free": 1000}))
     with pytest.raises(InputError, match=r"sorting it by meter needs .* TMPDIR"):
         streamed(path)
+
+
+@pytest.mark.parametrize("shape", ["long", "wide"])
+def test_inspect_says_and_writes_the_same_in_chunks(shape, tmp_path):
+    frame = homes()
+    frame.iloc[50, 9], frame.iloc[60:70, 3] = 500, np.nan
+    frame.loc[INDEX.minute > 0, "home_05"] = np.nan
+    table = melted(frame) if shape == "long" else frame.reset_index()
+    path = write(table, tmp_path / "a", "excel")
+    whole = runs.inspect(path, out=tmp_path / "whole")
+    with tiny():
+        chunked = runs.inspect(path, out=tmp_path / "chunked")
+    assert chunked.result["longer_steps"] == {"home_05": 60} and chunked.result["flagged"] == 1
+    assert chunked.summary == whole.summary
+    for key in set(whole.result) - {"guesses", "columns"}:
+        assert chunked.result[key] == whole.result[key], key
+    pd.testing.assert_frame_equal(chunked.tables["load"], whole.tables["load"], check_freq=False)
+    (layout,) = (tmp_path / "chunked").glob("*.toml")
+    assert read(path, layout)["load"].frame.equals(read_series(path).frame)

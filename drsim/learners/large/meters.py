@@ -124,7 +124,7 @@ def opened(
         shared = {own[key].quantity: own[key] for key in ("prices", "weather") if key in own}
         return {"load": given["load"], **shared}
 
-    if (large := _large(load, timezone, with_others, progress)) is None:
+    if (large := _large("load", load, timezone, with_others, progress)) is None:
         given = read_sources(load, timezone, series, baseline=baseline, **others)
         readings = on_one_grid(given, timezone, country, every_reading)
         readings = readings.only(meters) if meters else readings
@@ -157,6 +157,7 @@ def opened(
 
 
 def _large(
+    name: str,
     source: SeriesSource,
     timezone: str | None,
     guesser: Guesser | None = None,
@@ -164,13 +165,13 @@ def _large(
 ) -> Large | None:
     options = dict(file_config(source))
     options["timezone"] = options["timezone"] or timezone
-    return read_large(options.pop("path"), options, guesser, progress)
+    return read_large(options.pop("path"), options, guesser, progress, name)
 
 
 def _baseline(
     source: SeriesSource, timezone: str | None, meters: list[str]
 ) -> tuple[StoredSeries, tuple[Notice, ...]]:
-    if large := _large(source, timezone):
+    if large := _large("baseline", source, timezone):
         known = large.load
     else:
         known = StoredSeries(whole := read_sources(source, timezone, None)["load"])

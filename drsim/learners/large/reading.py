@@ -21,6 +21,7 @@ from drsim.data.guessing.proposal import EventsError, RefusedError, known_layout
 from drsim.data.guessing.time_columns import time_forms
 from drsim.data.layouts.catalogue import known_layouts, load_layout
 from drsim.data.layouts.edits import edited
+from drsim.data.layouts.record import note_layout
 from drsim.data.layouts.schema import Layout, Quantity, Reason, TableLayout
 from drsim.data.options import Notes, ReadOptions, read_options
 from drsim.data.reader import read_file
@@ -79,8 +80,12 @@ def read_large(
     options: Mapping[str, Any],
     guesser: Guesser | None = None,
     progress: Progress = quiet,
+    name: str = "load",
 ) -> Large | None:
-    """None if the source is small, holds no load, or can only be read whole."""
+    """None if the source is small, holds no load, or can only be read whole.
+
+    A run keeps the layout under the series' `name`.
+    """
     paths = [source] if isinstance(source, str | os.PathLike) else source
     if not (isinstance(paths, list | tuple) and paths):
         return None
@@ -92,11 +97,16 @@ def read_large(
     cells = sum(file.cells for file in files)
     check_disk(_DISK_BYTES_PER_CELL * cells, f"{opening.called}: sorting it by meter")
     try:
-        return _read(
-            files, opening, guesser or (lambda sample, own: read_file(sample, **own)), progress
-        )
+        large = _read(files, opening, guesser or _guessed, progress)
     except (WholeOnly, NoTableError, EventsError):
         return None
+    if large and (layout := large.load.like.layout):
+        note_layout(name, large.load.like.source, layout)
+    return large
+
+
+def _guessed(sample: list[Table], options: dict[str, Any]) -> Found:
+    return read_file(sample, **options)
 
 
 @dataclass(eq=False)

@@ -79,18 +79,26 @@ def _as_iso(table: Table, j: int) -> np.ndarray:
     return np.asarray(labels[stamps.codes])
 
 
-def find_table(path: Path, names: Sequence[str]) -> Table:
-    """The columns `names` of the first table in a file that has them all, in that order."""
+def find_table(path: Path, names: Sequence[str], others: bool = False) -> Table:
+    """The columns `names` of the first table in a file that has them all, in that order.
+
+    With `others`, its other columns follow, under their headers as they are written.
+    """
     lacking = list(names)
     for delimiter, rows in _readings_of(path):
         for position, (_, header) in enumerate(rows[:_TITLE_ROWS]):
             headers = ["_".join(cell.casefold().split()) for cell in header]
             lacking = min(lacking, [name for name in names if name not in headers], key=len)
             if set(names) <= set(headers) and (body := rows[position + 1 :]):
-                return _table(path, headers, names, body, delimiter)
+                headers = [
+                    key if key in names else cell.strip()
+                    for key, cell in zip(headers, header, strict=True)
+                ]
+                rest = [cell for cell in headers if others and cell and cell not in names]
+                return _table(path, headers, [*names, *rest], body, delimiter)
     fault = f"the column '{lacking[0]}' is missing" if lacking else "it has no rows"
-    *others, last = names[:6]
-    headers = [", ".join(others), last] if others else [last]
+    *first, last = names[:6]
+    headers = [", ".join(first), last] if first else [last]
     raise InputError(
         f"{path}: {fault}. It needs rows under the headers {' and '.join(headers)}. Restore the "
         "file, or write it again."

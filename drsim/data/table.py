@@ -188,8 +188,8 @@ class Table:
 
 
 def loosely(text: str) -> str:
-    """A name without its letter case, spaces and underscores."""
-    return "".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+    """A name without its letter case, and without what stands between its words."""
+    return re.sub(r"[\s_]|(?<=\w)-(?=[^\W\d])", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[int]:

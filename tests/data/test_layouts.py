@@ -264,3 +264,15 @@ def test_a_stray_cell_does_not_widen_a_sheet(tmp_path):
     series = read_series(path)
     assert series.frame.sum().item() == 12.5 and len(series.columns) == 2
     assert series.left_out == {"cells far to the side of a table": 1}
+
+
+def test_columns_of_a_day_that_were_put_in_another_order_are_refused(file):
+    keys = layout(time={"across": "h*", "step_minutes": 60}, load={"columns": "value"})
+    with pytest.raises(InputError, match="order of their numbers"):
+        read(file("t,h3,h2,h1", "2024-01-15,3,2,1"), keys)
+
+
+def test_times_that_start_one_step_into_an_hour_are_asked_about(table):
+    times = pd.date_range("2024-01-15 06:05", periods=576, freq="5min", tz="UTC")
+    path = table({"kWh": np.resize(NOISE, 576)}, times=times)
+    assert list(guess(path).questions) == ["hour_ending"]

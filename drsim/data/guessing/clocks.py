@@ -192,7 +192,6 @@ def labels_end(
             if not is_price_unit(header)
         )
     )
-    local = dated.stamps.offset_seconds is None and not dated.table.in_memory and np.ptp(wall) > DAY
     kind = dated.table.columns[dated.columns[0]].type
     if (
         shifted
@@ -205,18 +204,16 @@ def labels_end(
             f"{dated.table.source}: its times were taken to end their intervals, as {reason}. "
             f"{spell('--hour-ending')} confirms it, and {spell('--hour-beginning')} denies it.",
         )
+        if step >= 3600:  # finer times that do so on the dot leave no real doubt
+            _ask_which_end(notes)
     elif shifted:
         message = (
             "its days run from one step after midnight to midnight. If its times end their "
             f"intervals, pass {spell('--hour-ending')}."
         )
         notes.warn("maybe_hour_ending", f"{dated.table.source}: {message}")
-    elif ending is None and step <= 3600 and wall.min() % DAY == step and local:
-        notes.ask(
-            "hour_ending",
-            "Its first time is one step after midnight, as if times ended their intervals. Say "
-            f"which, with {spell('--hour-ending')} or {spell('--hour-beginning')}.",
-        )
+    elif ending is None and _starts_late(dated, wall, step):
+        _ask_which_end(notes)
     notes.guess(
         f"Times end their intervals, as {reason} ({spell('--hour-beginning')})."
         if ending
@@ -224,6 +221,25 @@ def labels_end(
         "time.marks",
     )
     return ending
+
+
+def _starts_late(dated: Dated, wall: np.ndarray, step: int) -> bool:
+    """Whether times begin one step after midnight, on their own clock or another zone's."""
+    if dated.table.in_memory or step > 3600 or np.ptp(wall) < DAY - step:
+        return False
+    whole_hours = (np.ptp(wall) + step) % 3600 == 0 and step < 1800 and wall.min() % 3600 == step
+    return bool(
+        whole_hours
+        or (wall.min() % DAY == step and (step < 3600 or dated.stamps.offset_seconds is None))
+    )
+
+
+def _ask_which_end(notes: Notes) -> None:
+    notes.ask(
+        "hour_ending",
+        "Its first time is one step late, as if times ended their intervals. Say which, with "
+        f"{spell('--hour-ending')} or {spell('--hour-beginning')}.",
+    )
 
 
 def check_spans_follow(dated: Dated) -> None:

@@ -17,7 +17,7 @@ from drsim.errors import Notice, spell
 # The warnings that tell of such a guess, and the option that answers each.
 _ANSWERED_BY = {
     **dict.fromkeys(("assumed_meter", "similar_meters", "assumed_export", "not_a_load"), "column"),
-    **dict.fromkeys(("assumed_hour_ending", "maybe_hour_ending"), "hour_ending"),
+    "maybe_hour_ending": "hour_ending",
     **dict.fromkeys(("assumed_day_rows", "assumed_time_column"), "time_column"),
     "assumed_quantity": "quantity",
     "decimal_mark": "decimal",
@@ -48,6 +48,8 @@ def ask_of_columns(findings: Findings, numbers: list[Column], sample: Sample, ro
     left = [column for column in numbers if roles.left_out(column)][:_MOST_COMPARED]
     leads = list(dict.fromkeys((site.plus or site.minus)[0] for site in sites))
     one_each = len(sites) == len({id(site.meters) for site in sites})
+    # Beside generation, a site uses more than it takes from the grid.
+    behind = read[0].says("grid") and any(c.meaning.flow == "production" for c in left)
     if not options.column and not one_each and not _are_meters(leads, findings, sample):
         notes.ask(
             "column",
@@ -55,7 +57,9 @@ def ask_of_columns(findings: Findings, numbers: list[Column], sample: Sample, ro
             f"parts, totals or channels of one site, name its load with {spell('--column')}; "
             f"{spell('--column', '*')} confirms them.",
         )
-    elif not options.column and (rivals := [c for c in left if _is_rival(c, read, sample)]):
+    elif not (options.column or behind) and (
+        rivals := [c for c in left if _is_rival(c, read, sample)]
+    ):
         notes.ask(
             "column",
             f"{listing([c.shown for c in read], 3)} was read as the load, and "

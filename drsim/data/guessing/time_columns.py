@@ -234,7 +234,7 @@ def _with_its_clock(table: Table, way: tuple[int, ...], forms: dict[int, str]) -
     """In a file put together by hand, some rows have their clock in the next column."""
     if len(way) == 1 and forms[way[0]] == "datetime" and forms.get(after := way[0] + 1) == "time":
         own, clocks = table.text(way[0]), table.text(after)
-        if pc.all(pc.equal(pc.match_substring(own, ":"), pc.equal(clocks, ""))).as_py():
+        if not pc.any(pc.and_(pc.match_substring(own, ":"), pc.not_equal(clocks, ""))).as_py():
             return way[0], after
     return way
 

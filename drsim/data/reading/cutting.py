@@ -26,7 +26,7 @@ from drsim.data.layouts.schema import ACROSS, VALUE, Layout, TableLayout
 from drsim.data.options import Notes, listing
 from drsim.data.reading.stacked_tables import Heading, Rows, table_of_blocks
 from drsim.data.reading.time_parsing import form_of
-from drsim.data.table import MismatchError, NoTableError, Table, extract
+from drsim.data.table import MismatchError, NoTableError, Table, extract, loosely
 from drsim.data.words.header_words import concepts
 from drsim.data.words.titles import read_stated
 from drsim.errors import InputError
@@ -79,7 +79,7 @@ def named_columns(layout: Layout) -> list[str]:
     patterns = " ".join([table.from_name or "", *table.from_lines, *table.split.values()])
     made = {*re.findall(r"\(\?P<(\w+)>", patterns), *(ACROSS, VALUE) * bool(time.across)}
     made |= {"date"} if table.date_in else {"meter id"} if table.blocks else set()
-    return [name for name in dict.fromkeys(names) if name not in made]
+    return [name for name in dict.fromkeys(names) if loosely(name) not in map(loosely, made)]
 
 
 class _NoHeaderError(MismatchError):
@@ -166,6 +166,8 @@ def cut(
         table = quick_table(source, page.after(line), delimiter, headers, line, time_column, points)
     if table is None:
         rows = page.rows(delimiter, line)
+        if spec.from_lines:
+            rows = [(number, row) for number, row in rows if is_filled(row)]
         if isinstance(page, Sheet) or ragged:  # then there are cells to the side of the table
             headers += [""] * (max(len(row) for _, row in rows) - len(headers))
         if spec.transposed:

@@ -14,6 +14,7 @@ from drsim.data.options import Notes
 from drsim.data.reading.labels import rows_where
 from drsim.data.reading.time_parsing import form_of
 from drsim.data.table import MismatchError, NoReadingsError, Table, extract
+from drsim.errors import InputError
 
 TIMED = re.compile(
     r"(\D*?)(\d\d?:\d\d(?::00)?(?: ?[ap]m)?)(?: ?(?:[-–~]|to) ?[\d:]+(?: ?[ap]m)?)?(.*)",
@@ -90,6 +91,7 @@ def unfolded(table: Table, columns: Sequence[int], how: str) -> Table:
 def _labels(table: Table, columns: Sequence[int], how: str) -> list[str]:
     headers = [table.headers[j] for j in columns]
     if how == "position":
+        _check_order(headers, table.source)
         return [str(place) for place in range(1, len(columns) + 1)]
     if how in ("date", "text"):
         return headers
@@ -106,6 +108,18 @@ def _labels(table: Table, columns: Sequence[int], how: str) -> list[str]:
     if how == "clock" and ends_at_midnight(headers, labels):
         labels[-1] = "24:00"
     return labels
+
+
+def _check_order(headers: Sequence[str], source: str) -> None:
+    """Headers that differ only in a number must count up, though the last may be midnight's 0."""
+    parts = [part for text in headers if (part := re.fullmatch(r"(\D*)(\d{1,9})(\D*)", text))]
+    if len(parts) == len(headers) and len({(part[1], part[3]) for part in parts}) == 1:
+        numbers = [int(part[2]) for part in parts]
+        if (np.diff(numbers[: None if numbers[-1] else -1]) < 0).any():
+            raise InputError(
+                f"{source}: the columns from '{headers[0]}' to '{headers[-1]}' are not in the "
+                "order of their numbers. Sort them, or give time.across_as."
+            )
 
 
 def ends_at_midnight(headers: Sequence[str], clocks: Sequence[str]) -> bool:

@@ -276,3 +276,19 @@ def test_times_that_start_one_step_into_an_hour_are_asked_about(table):
     times = pd.date_range("2024-01-15 06:05", periods=576, freq="5min", tz="UTC")
     path = table({"kWh": np.resize(NOISE, 576)}, times=times)
     assert list(guess(path).questions) == ["hour_ending"]
+
+
+def test_a_file_without_a_header_is_asked_what_its_times_mark(file):
+    rows = [f"{time},{kwh}" for time, kwh in zip(HOURS[7:], NOISE[0], strict=False)]
+    assert list(guess(file(*rows), load_unit="kWh").questions) == ["hour_ending"]
+
+
+def test_readings_that_look_like_a_spreadsheets_dates_are_no_times(file):
+    header = ",".join(f"TP{period}" for period in range(1, 49))
+    rows = [
+        f"m{k},2024-06-0{day}{f',{kwh}' * 48}"
+        for k, kwh in enumerate((9000, 41000, 42000))
+        for day in (1, 2)
+    ]
+    frame = read_series(file(f"meter,date,{header}", *rows), load_unit="kWh").frame
+    assert frame.shape == (96, 3) and frame.iloc[0].tolist() == [9000, 41000, 42000]

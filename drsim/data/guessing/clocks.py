@@ -21,6 +21,7 @@ from drsim.data.zones import STANDARD_TIME, StatedZone, zone_in, zone_named
 from drsim.errors import InputError, spell
 
 _A_DAY = datetime(2020, 1, 15)
+_LATE = "Its first time is one step late, so times may end their intervals, and not begin them."
 
 
 def guess_order(tables: Sequence[Dated], options: ReadOptions, notes: Notes) -> bool | None:
@@ -192,6 +193,10 @@ def labels_end(
             if not is_price_unit(header)
         )
     )
+    bare = (
+        not (any(dated.table.headers) or dated.table.in_memory)
+        and dated.stamps.offset_seconds is None
+    )
     kind = dated.table.columns[dated.columns[0]].type
     if (
         shifted
@@ -214,6 +219,8 @@ def labels_end(
         notes.warn("maybe_hour_ending", f"{dated.table.source}: {message}")
     elif ending is None and _starts_late(dated, wall, step):
         _ask_which_end(notes)
+    elif ending is None and step < DAY and bare:
+        _ask_which_end(notes, "No header says whether its times begin or end their intervals.")
     notes.guess(
         f"Times end their intervals, as {reason} ({spell('--hour-beginning')})."
         if ending
@@ -234,12 +241,9 @@ def _starts_late(dated: Dated, wall: np.ndarray, step: int) -> bool:
     )
 
 
-def _ask_which_end(notes: Notes) -> None:
-    notes.ask(
-        "hour_ending",
-        "Its first time is one step late, as if times ended their intervals. Say which, with "
-        f"{spell('--hour-ending')} or {spell('--hour-beginning')}.",
-    )
+def _ask_which_end(notes: Notes, doubt: str = _LATE) -> None:
+    flags = f"{spell('--hour-ending')} or {spell('--hour-beginning')}"
+    notes.ask("hour_ending", f"{doubt} Say which, with {flags}.")
 
 
 def check_spans_follow(dated: Dated) -> None:

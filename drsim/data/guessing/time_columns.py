@@ -39,6 +39,7 @@ _NO_TIME = ("NA", "NaT", "NULL", "<NA>", "#N/A")
 def time_forms(table: Table) -> dict[int, str]:
     """The columns that could tell time: "datetime", "date", "time", "zone", or a part of a time."""
     forms: dict[int, str] = {}
+    digits = []
     for j, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
         typed = pa.types.is_temporal(column.type)
         if j >= _TIME_COLUMNS and not typed and re.search(r"\d", header):
@@ -66,13 +67,14 @@ def time_forms(table: Table) -> dict[int, str]:
             ):
                 whole = all(re.fullmatch(r"\d{5}(\.0+)?|\d{8}", cell) for cell in sample)
                 forms[j] = "date" if whole else "datetime"
+                digits.append(j)
         elif "date" in forms.values() and holds_day_fractions(header, sample):
             forms[j] = "time"
         elif is_time and (part := part_of_time(header, sample, set(forms.values()))):
             forms[j] = part
     # Digits that only look like a date are readings, where other columns hold real dates.
     if any(form_of(table.sample(j)[0]) in ("date", "datetime") for j in forms):
-        for j in [j for j in forms if form_of(table.sample(j)[0]) == "number"]:
+        for j in digits:
             if meaning_of(table.headers[j]).site and not concepts(table.headers[j]) & {"time"}:
                 del forms[j]
     return forms | parts_by_values(table, forms)

@@ -50,6 +50,9 @@ def key_of(table: Table, layout: Layout) -> Labels | None:
 
 def columns_of(table: Table, layout: Layout, channel: Channel, quantity: Quantity) -> list[int]:
     """A pattern passes over the columns that the layout uses for something else."""
+    names = channel.columns or channel.meters
+    if all(table.place_of(name) is not None for name in names):
+        return table.select(names, "")
     time, others = layout.time.bound(), []
     for _, one in layout.channels:
         others += [*one.columns, *(name for where in one.where for name in where)]
@@ -58,7 +61,7 @@ def columns_of(table: Table, layout: Layout, channel: Channel, quantity: Quantit
     taken = [j for j in map(table.place_of, [*others, *layout.table.split]) if j is not None]
     # What is to be ignored need not be there.
     taken += [j for name in channel.ignore if table.has(name) for j in table.select([name], "")]
-    return table.select(channel.columns or channel.meters, f"[[{quantity}]]", taken)
+    return table.select(names, f"[[{quantity}]]", taken)
 
 
 def site_name(table: Table, column: int, strip: Sequence[str] = (), alone: bool = False) -> str:

@@ -21,7 +21,7 @@ from drsim.data.reading.table_series import Piece, read_piece
 from drsim.data.reading.time_parsing import DAY
 from drsim.data.series import TimeSeries
 from drsim.data.table import MismatchError, NoReadingsError, NoTableError, matching
-from drsim.errors import InputError, Notice, spell, suggest
+from drsim.errors import InputError, Notice, in_command, spell, suggest
 
 Found = dict[Quantity, TimeSeries]
 
@@ -211,6 +211,9 @@ def with_layout(found: Found, layout: Layout) -> Found:
         ]
         if asked:
             message = f"{series.source}: a guess could change its numbers. {' '.join(asked)}"
+            message += (
+                " drsim inspect --save-layout writes the guess as a file to correct." * in_command()
+            )
             done[kind] = warned(done[kind], Notice("layout_guessed", message))
     return done
 

@@ -42,6 +42,8 @@ _FILES = {
     "bill": ("bills.csv", ""),
     "design": ("tariff.json impacts.csv scores.csv scenario.toml", ""),
     "price": ("prices.csv openadr.json", ""),
+    "pilot": ("assignment.csv power.csv", ""),
+    "impact": ("effects.csv meters.csv", ""),
     "devices": ("devices.csv", ""),
 }
 _INSPECTED = {"price": "prices", "temperature": "weather", "value": "series"}

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from drsim.runs.simulating import simulate
     from drsim.runs.targeting import target
     from drsim.runs.training import demo, evaluate, train
+    from drsim.runs.trials import impact, pilot
 
 __all__ = [
     "Flag",
@@ -35,8 +36,10 @@ __all__ = [
     "evaluate",
     "forecast",
     "identify",
+    "impact",
     "inspect",
     "load",
+    "pilot",
     "price",
     "reproduce",
     "settle",

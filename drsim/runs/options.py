@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeAlias, TypedDict
 
 from drsim.data import Layout
+from drsim.data.attributes import AttributeSource
 from drsim.learners import Readings
 from drsim.progress import Progress
 from drsim.runs.arguments import Flag
@@ -49,6 +50,11 @@ ReferencePrice: TypeAlias = Annotated[
 ]
 Enrolled: TypeAlias = Annotated[
     FilePath | None, Flag("RUN_DIR", "Only the customers that a run of target chose.")
+]
+Span: TypeAlias = str | Sequence[int]
+Attributes: TypeAlias = Annotated[
+    AttributeSource | None,
+    Flag("FILE", "What you know of each meter: a column meter, and others such as income."),
 ]
 OwnSeries: TypeAlias = Annotated[
     ByName | None, Flag("NAME=FILE", "A series of your own, such as carbon.")

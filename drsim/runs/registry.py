@@ -16,6 +16,7 @@ ENTRY_POINT_GROUP = "drsim.commands"
 _BUILT_IN = {
     "Start here": "training:demo inspecting:inspect",
     "Learn from meter data": "identifying:identify forecasting:forecast",
+    "Run a pilot": "trials:pilot trials:impact",
     "Run a programme of events": "targeting:target settling:baseline settling:settle",
     "Bill and set prices": "pricing:bill pricing:design pricing:price",
     "Simulate and train": "simulating:simulate training:train training:evaluate",

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -66,6 +67,27 @@ def named_files(given: Any, option: str) -> dict[str, Any]:
             )
         found.setdefault(name, []).append(path)
     return found
+
+
+def span_of(text: str) -> tuple[int, int]:
+    """The two ends of FROM-TO. One that is left out or unreadable is -1."""
+    found = re.fullmatch(r"\s*(\d\d?)(?::00)?\s*(?:[-–]\s*(\d\d?)(?::00)?\s*)?", text)
+    return (int(found[1]), int(found[2] or -1)) if found else (-1, -1)
+
+
+def hours_of(given: Any, option: str = "hours", overnight: bool = False) -> list[int]:
+    """The hours of the day in "17-20", or in a list of them. "22-6" is allowed if `overnight`."""
+    hours = as_list(list(given) if isinstance(given, range) else given)
+    if isinstance(given, str):
+        first, last = span_of(given)
+        last = first + 1 if last < 0 else last + 24 * (overnight and 0 <= last < first)
+        is_sound = 0 <= first < 24 and first < last <= 24 + (first - 1) * overnight
+        hours = [hour % 24 for hour in range(first, last)] * is_sound
+    if not hours or not all(hour in range(24) for hour in hours):
+        raise InputError(
+            f"{spell(f'--{option}', given)} is not a span of one day. Write it like 16-19."
+        )
+    return list(map(int, hours))
 
 
 def file_of(source: Any, table: str, strict: bool = True) -> Any:

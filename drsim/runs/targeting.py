@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -70,7 +69,7 @@ def target(
         raise InputError(f"{spell('--target-kwh', target_kwh)} is no saving. Give more than 0.")
     if (costs is None) != (budget is None):
         raise InputError(f"{spell('--costs')} and {spell('--budget')} go together. Give both.")
-    when, chosen_months = _hours(hours), _months(months)
+    when, chosen_months = None if hours is None else sources.hours_of(hours), _months(months)
     if earlier := _earlier_run(load, reading):
         savings = targeting.savings_from_run(earlier, when, event_price)
         why, given = "the savings come from the earlier run", dict.fromkeys(reading, True)
@@ -180,27 +179,10 @@ def _costs(costs: Any, meters: list[str]) -> Any:
     return read_costs(Path(costs), meters)
 
 
-def _pair(text: str) -> tuple[int, int]:
-    found = re.fullmatch(r"\s*(\d\d?)(?::00)?\s*(?:[-–]\s*(\d\d?)(?::00)?\s*)?", text)
-    return (int(found[1]), int(found[2] or -1)) if found else (-1, -1)
-
-
-def _hours(given: str | Sequence[int] | None) -> Sequence[int] | None:
-    if not isinstance(given, str):
-        return given
-    first, last = _pair(given)
-    last = first + 1 if last < 0 else last
-    if not 0 <= first < last <= 24:
-        raise InputError(
-            f"{spell('--hours', given)} is not a span of one day. Write it like 16-19."
-        )
-    return range(first, last)
-
-
 def _months(given: str | Sequence[int] | None) -> Sequence[int] | None:
     if not isinstance(given, str):
         return given
-    first, last = _pair(given)
+    first, last = sources.span_of(given)
     last = first if last < 0 else last
     if not (1 <= first <= 12 and 1 <= last <= 12):
         raise InputError(

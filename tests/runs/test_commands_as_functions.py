@@ -7,9 +7,11 @@ import warnings
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pandas as pd
 import pytest
 import typer
+from helpers import write_series
 from stored.storing import FILES, RUNS
 
 from drsim import InputError, NoticeWarning, runs
@@ -42,9 +44,17 @@ CALLS = {
     ),
     "devices": lambda: runs.devices("cpu", path="solver"),
     "reproduce": lambda: runs.reproduce("targeting", quick=True),
+    "pilot": lambda: runs.pilot("many.csv", "17-20", 30, weeks=1, reference_price=200),
+    "impact": lambda: runs.impact(
+        "many.csv", groups="groups.csv", since="2023-01-16", hours="17-20"
+    ),
     "demo": lambda: runs.demo(steps=300),
 }
-LINES = RUNS | {"demo": "demo --steps 300"}
+LINES = RUNS | {
+    "pilot": "pilot many.csv --hours 17-20 --effect 30 --weeks 1 --reference-price 200",
+    "impact": "impact many.csv --groups groups.csv --since 2023-01-16 --hours 17-20",
+    "demo": "demo --steps 300",
+}
 
 
 @pytest.fixture
@@ -61,6 +71,10 @@ def untimed(table):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_function_gives_the_tables_and_warnings_of_its_command(name, drsim, files, monkeypatch):
+    if name in ("pilot", "impact"):
+        names = [f"home_{k}" for k in range(12)]
+        write_series("many.csv", names, np.random.default_rng(0).uniform(1, 2, (21 * 24, 12)))
+        pd.DataFrame({"meter": names, "group": ["control", "treatment"] * 6}).to_csv("groups.csv")
     if name == "demo":
         load = sources.load_scenario
         monkeypatch.setattr(sources, "load_scenario", lambda _, **more: load("drawn.toml", **more))

@@ -40,8 +40,8 @@ def pilot_sections(
 ) -> list[Section]:
     figure, (axes,) = panels(1, height=2.8)
     for (weeks, own), colour in zip(tables["power"].groupby("weeks"), cycle(COLOURS)):
-        style = {"color": colour, "linewidth": 2.2 if weeks == result["weeks"] else 1}
-        axes.plot(own["meters"], 100 * own["power"], label=counted(weeks, "week"), **style)
+        label, width = counted(weeks, "week"), 2.2 if weeks == result["weeks"] else 1
+        axes.plot(own["meters"], 100 * own["power"], label=label, color=colour, linewidth=width)
     axes.axhline(100 * result["power"], color="black", linestyle=":", linewidth=1)
     axes.set(xlabel="meters in both groups", ylabel="chance to find the cut, %", ylim=(0, 100))
     legend_above(axes)

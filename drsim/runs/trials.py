@@ -196,10 +196,9 @@ def impact(
     source, notices = _opened(load, reading, "weather", control=control)
     context = source.sample()
     peak, clock = None if hours is None else sources.hours_of(hours, overnight=True), context.clock
-    first, last = (
-        None if day is None else clock.first_at(day, spell(flag))
-        for day, flag in ((since, "--since"), (_within(until, context), "--until"))
-    )
+    first = None if since is None else clock.first_at(since, spell("--since"))
+    is_cut = until is not None and str(until)[:10] <= f"{clock.index[-1]:%Y-%m-%d}"
+    last = clock.first_at(until, spell("--until")) if until and is_cut else None
     if first and last and last <= first:
         raise InputError(f"{spell('--until')} is not after {spell('--since')}. Swap them.")
     price = context.price if "prices" in reading or peak is None else None
@@ -275,11 +274,6 @@ def _opened(
     if control is not None:
         meters["control"] = meters["load"] | sources.with_path(control, "load")
     return sources.meters_from(meters), notices
-
-
-def _within(day: str | None, context: Readings) -> str | None:
-    """None for a day after the readings, which leaves them all in."""
-    return None if day and str(day)[:10] > f"{context.index[-1]:%Y-%m-%d}" else day
 
 
 def _treated(groups: Any, treatment: str | None) -> pd.Series:

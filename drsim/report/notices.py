@@ -35,6 +35,7 @@ _GRAVE = (
     "revenue_shortfall",
     "tariff_unsupported",
     "tariff_unit",
+    "part_month_demand",
     "rate_per_mwh",
     "no_gain",
     "large_bill_rise",

@@ -9,7 +9,7 @@ import pandas as pd
 from drsim.money import currency, per_kwh, with_sign
 from drsim.report.page import Section
 from drsim.tariffs.tariff import Tariff
-from drsim.tariffs.terms import Period, Rates
+from drsim.tariffs.terms import Period, Rates, headings
 from drsim.tariffs.written import DAYS, MONTHS
 
 _LONGEST_REMARK = 600
@@ -58,10 +58,16 @@ def _rows(rates: Rates, kind: str, unit: str, tariff: Tariff) -> Iterator[tuple[
 
 
 def _tiers(tiers: Period, unit: str, sells: bool) -> Iterator[str]:
+    heads = headings(tiers)
     for position, tier in enumerate(tiers):
-        text = f"{'then ' * (position > 0)}{_per(tier.rate, unit)}"
+        text = "then " * (position > 0 and position - 1 not in heads)
+        text += "within the block" if position in heads else _per(tier.rate, unit)
         if position < len(tiers) - 1 and tier.up_to < math.inf:
-            text += f" up to {tier.up_to:,g}{' per kW' * tier.per_kw}{' a day' * tier.daily}"
+            text += f" up to {tier.up_to:,g}{' per kW' * tier.per_kw}"
+            text += " a day, pooled over the month" * tier.daily + " on each day" * tier.anew
+        if position in heads:
+            yield f"{text}:"
+            continue
         yield text + f" (export {per_kwh(tier.sell)})" * (sells and tier.sell != tier.rate)
 
 

@@ -23,6 +23,7 @@ def bill(
     load: options.Load,
     tariff: Annotated[Any, Flag("FILE", repeat=True)] = None,
     *,
+    read_dates: Annotated[Any, Flag("DAY|FILE")] = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
@@ -32,6 +33,7 @@ def bill(
 
     Args:
         tariff: JSON from the Utility Rate Database, or TOML. Give several to compare them.
+        read_dates: Bill by cycles: a day of the month, or a table of date and meter.
     """
     from drsim import tariffs
     from drsim.report.bills import bills_page, winners_and_losers
@@ -45,7 +47,9 @@ def bill(
         warn_of([unused(spell("--weather"), "a bill does not depend on it")])
     if isinstance(load, Readings):
         meters = {"load": sources.meters_from(meters)}
-    found = tariffs.bill(tariff=tariff, workers=workers(jobs, scheduler), **meters)
+    found = tariffs.bill(
+        tariff=tariff, read_dates=read_dates, workers=workers(jobs, scheduler), **meters
+    )
     totals, bills = found.totals, found.bills
     by_tariff = {
         name: totals.loc[name].to_dict() | {"unsupported": one.unsupported}

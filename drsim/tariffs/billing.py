@@ -16,8 +16,10 @@ from drsim.learners.chunks import Tables, Workers, notice_table, notices_of, ove
 from drsim.learners.large.meters import StoredMeters, opened
 from drsim.learners.readings import Readings, aligned, coarser_meters
 from drsim.learners.unused_inputs import unused
+from drsim.money import money
 from drsim.scenario.loading import SeriesSource
 from drsim.tariffs.charges import Usage, charges
+from drsim.tariffs.cycles import Cycle, ReadDates, ReadDatesSource, read_dates_of
 from drsim.tariffs.reading import TariffSource, read_tariff
 from drsim.tariffs.tariff import Tariff
 
@@ -26,6 +28,8 @@ PARTS = ("energy", "demand", "fixed", "minimum", "true_up")
 _CHUNK_READINGS = 4_000_000
 # A bill that changes by less than this has not changed.
 SAME_BILL = 0.005
+# Utilities prorate a bill of under 25 days.
+_MOST_OF_A_MONTH = 25 / 31
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,7 @@ def bill(
     timezone: str | None = None,
     country: str | None = None,
     meters: Sequence[str] | None = None,
+    read_dates: ReadDatesSource | None = None,
     workers: Workers | None = None,
 ) -> Bills:
     """Bill each meter for each calendar month, and issue a `NoticeWarning` for each doubt.
@@ -79,6 +84,8 @@ def bill(
         timezone: the clock on which the tariff's hours are read. By default that of the load.
         country: such as "US" or "CA-QC". Its public holidays are billed as Sundays.
         meters: bill only these.
+        read_dates: bill by cycles that begin on these dates, in place of calendar months: a day
+            of the month, a list of dates, or a table or CSV file of `date` and perhaps `meter`.
         workers: where chunks of meters are computed. By default here.
 
     Returns:
@@ -92,12 +99,14 @@ def bill(
     hourly = {name: _hourly_prices(one, sample) for name, one in tariffs.items()}
     size = max(1, _CHUNK_READINGS // len(sample.index))
     chunked = _ByPosition(source) if isinstance(source, Readings) else source
-    tables = over_chunks(partial(_bill_chunk, tariffs, hourly), chunked, size, "Billing", workers)
+    job = partial(_bill_chunk, tariffs, hourly, read_dates_of(read_dates))
+    tables = over_chunks(job, chunked, size, "Billing", workers)
     bills, facts = tables["bills"], tables["meters"]
     doubts = _gaps(bills) + _spikes(facts, sample.source)
     for name, one in tariffs.items():
         own = bills[bills["tariff"] == name]
         doubts += _about_meters(name, one, own, facts[facts["tariff"] == name])
+        doubts += _slivers(name, one, own)
         doubts += _about_readings(name, one, sample, timezone)
         doubts += _about_longer_steps(name, one, source.longer_steps, sample.step_minutes)
     if prices is not None and not any(t.hourly and not t.hourly.prices for t in tariffs.values()):
@@ -111,7 +120,7 @@ def bill(
 def monthly_bills(readings: Readings, tariff: Tariff) -> pd.DataFrame:
     """The table `Bills.bills` alone, for simulated readings, which need no checks."""
     hourly = {tariff.name: _hourly_prices(tariff, readings)}
-    return _bill_chunk({tariff.name: tariff}, hourly, readings)["bills"]
+    return _bill_chunk({tariff.name: tariff}, hourly, read_dates_of(None), readings)["bills"]
 
 
 def percent_change(after: Any, before: Any) -> Any:
@@ -195,11 +204,36 @@ def _hourly_prices(tariff: Tariff, readings: Readings) -> np.ndarray | None:
 
 
 def _bill_chunk(
-    tariffs: Mapping[str, Tariff], hourly: Mapping[str, np.ndarray | None], readings: Readings
+    tariffs: Mapping[str, Tariff],
+    hourly: Mapping[str, np.ndarray | None],
+    read_dates: ReadDates,
+    readings: Readings,
+) -> Tables:
+    meters = readings.meters
+    groups = read_dates.groups(meters)
+    if len(groups) == 1:
+        return _bill_cycle(tariffs, hourly, next(iter(groups)), readings)
+    parts = [
+        _bill_cycle(tariffs, hourly, cycle, readings.only([meters[n] for n in positions]))
+        for cycle, positions in groups.items()
+    ]
+    tables = {key: pd.concat([part[key] for part in parts], ignore_index=True) for key in parts[0]}
+    ranks = {"tariff": pd.Index(tariffs), "meter": pd.Index(meters)}
+    tables["bills"] = tables["bills"].sort_values(
+        list(ranks), key=lambda column: ranks[column.name].get_indexer(column), ignore_index=True
+    )
+    return tables
+
+
+def _bill_cycle(
+    tariffs: Mapping[str, Tariff],
+    hourly: Mapping[str, np.ndarray | None],
+    cycle: Cycle,
+    readings: Readings,
 ) -> Tables:
     values, names = readings.load_kwh.to_numpy(dtype=float), np.array(readings.meters, dtype=object)
     measured = None if readings.measured is None else readings.measured.to_numpy()
-    whole = Usage(readings.clock, values, measured)
+    whole = Usage(readings.clock, values, measured, cycle)
     load_kwh = np.array([whole.kwh[month.rows].sum(axis=0) for month in whole.months])
     months = np.array([month.label for month in whole.months], dtype=object)
     meter, month = np.nonzero(whole.days_served.T)
@@ -266,7 +300,8 @@ def _fine_enough(
     if (parts := calendar.step_minutes // step) <= 1:
         return usage, price
     index = pd.date_range(calendar.index[0], periods=parts * len(calendar.index), freq=f"{step}min")
-    finer = Usage(make_calendar(index, step, country), usage.load_kwh.repeat(parts, axis=0) / parts)
+    load_kwh = usage.load_kwh.repeat(parts, axis=0) / parts
+    finer = Usage(make_calendar(index, step, country), load_kwh, cycle=usage.cycle)
     return finer, None if price is None else price.repeat(parts)
 
 
@@ -297,10 +332,26 @@ def _gaps(bills: pd.DataFrame) -> list[Notice]:
     message = (
         f"{(~own['complete']).sum():,} of {len(own):,} monthly bills lack readings, such as "
         f"{worst['month']} of '{worst['meter']}', which has {percent:g}% of them. "
-        "Only what was read is billed, so those bills are too low for a whole month. The columns "
+        "Only what was read is billed, so their energy is too low for a whole month. The columns "
         "complete and coverage mark them."
     )
     return [Notice("incomplete_months", message)]
+
+
+def _slivers(name: str, tariff: Tariff, bills: pd.DataFrame) -> list[Notice]:
+    """A meter's first or last month pays a whole demand charge, however short it is."""
+    at_an_end = ~bills["meter"].duplicated() | ~bills["meter"].duplicated(keep="last")
+    short = bills[at_an_end & (bills["coverage"] < _MOST_OF_A_MONTH) & (bills["demand"] > 0)]
+    if short.empty or all(rates.daily for rates in tariff.demand):
+        return []
+    worst = short.loc[short["coverage"].idxmin()]
+    message = (
+        f"{name}: {len(short):,} bill(s) for part of a month carry a whole month's demand charge, "
+        f"{money(short['demand'].sum())} in all. {worst['month']} of '{worst['meter']}' has "
+        f"{worst['coverage']:.1%} of its readings. If the readings cover whole billing cycles, "
+        f"give their clock ({spell('--timezone')}) or their dates ({spell('--read-dates')})."
+    )
+    return [Notice("part_month_demand", message)]
 
 
 def _spikes(facts: pd.DataFrame, source: str) -> list[Notice]:

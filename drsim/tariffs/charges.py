@@ -9,20 +9,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from drsim.data.calendar import Calendar
-from drsim.tariffs.terms import Period, Rates, Span, Terms, limits_of
-
-
-class Month(NamedTuple):
-    """A calendar month: its number from 0, its length, and its rows among the readings."""
-
-    label: str
-    number: int
-    days: int
-    intervals: int
-    rows: slice
+from drsim.tariffs.cycles import Cycle, Month, months_of
+from drsim.tariffs.terms import Period, Rates, Span, Terms, headings, limits_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +25,11 @@ class Usage:
     calendar: Calendar
     load_kwh: np.ndarray
     measured: np.ndarray | None = None
+    cycle: Cycle = 1
 
     @cached_property
     def months(self) -> list[Month]:
-        calendar = self.calendar
-        by_day = calendar.dates.to_numpy().astype("datetime64[M]")
-        months = np.arange(by_day[0], by_day[-1] + 2)
-        firsts = months.astype("datetime64[D]")
-        rows = np.searchsorted(calendar.day, np.searchsorted(by_day, months)).tolist()
-        earlier = np.ones(len(firsts), dtype=bool)
-        starts = pd.DatetimeIndex(firsts).tz_localize(calendar.index.tz, earlier, "shift_forward")
-        intervals = np.diff(starts.as_unit("s").asi8) // (60 * calendar.step_minutes)
-        days = np.diff(firsts).astype(int)
-        return [
-            Month(
-                str(month),
-                int(month.astype(int)) % 12,
-                days[n],
-                intervals[n],
-                slice(*rows[n : n + 2]),
-            )
-            for n, month in enumerate(months[:-1])
-        ]
+        return months_of(self.calendar, self.cycle)
 
     @cached_property
     def read(self) -> np.ndarray:
@@ -134,7 +107,7 @@ def charges(tariff: Terms, usage: Usage, price: np.ndarray | None = None) -> Cha
         else:
             energy, true_up = _carried(energy, credit, year_ends)
     days = usage.days_served
-    share = days / np.array([[month.days] for month in usage.months])
+    share = days / np.array([[month.days / month.length] for month in usage.months])
     spans: dict[Span, np.ndarray] = {"day": days, "month": share, "year": share / 12}
     fixed = sum((spans[span] * amount for span, amount in tariff.fixed.items()), 0.0 * share)
     least = {span: tariff.minimum.get(span, 0.0) * count for span, count in spans.items()}
@@ -148,34 +121,41 @@ def charges(tariff: Terms, usage: Usage, price: np.ndarray | None = None) -> Cha
     return Charges(energy, demand, fixed, minimum, true_up, peak_kw, lapsed_kwh)
 
 
+def _following(months: Sequence[Month]) -> np.ndarray:
+    """The calendar month of the bill after each."""
+    return np.array([*(month.number for month in months[1:]), (months[-1].number + 1) % 12])
+
+
 def _year_ends(tariff: Terms, usage: Usage) -> np.ndarray:
     """The months in which credits are settled: each twelfth, and a meter's last."""
     months, served = usage.months, usage.days_served > 0
     # A few readings at the end of a month do not begin a billing year.
     first = next((m for m in months if 2 * (m.rows.stop - m.rows.start) > m.intervals), months[0])
     last = ((tariff.true_up_month or first.number) - 1) % 12
-    ends = np.array([[month.number == last] for month in months]) & served
+    numbers = np.array([month.number for month in months])
+    ends = ((last - numbers) % 12 < (_following(months) - numbers) % 12)[:, None] & served
     return ends | (served & ~np.vstack([served[1:], np.zeros_like(served[:1])]))
 
 
-def tier_ends(tiers: Period, days: int, kw: np.ndarray) -> np.ndarray:
-    """Where each tier ends, (tiers, N), in a month of `days` with the billing demands `kw`.
+def tier_ends(tiers: Period, month: Month, kw: np.ndarray, share: float = 1.0) -> np.ndarray:
+    """Where each tier ends, (tiers, N), in a `share` of a month with the billing demands `kw`.
 
-    A first tier in kWh per kW that is followed by tiers in kWh, and then by more in kWh per kW,
-    only heads a block, which the tiers in kWh divide. That is how the database holds such rates.
+    Under one of the `headings`, the limits in kWh count from the start of its block.
     """
-    ends, block = [], np.full(len(kw), np.inf)
+    none, endless = np.zeros(len(kw)), np.full(len(kw), np.inf)
+    ends, start, block, heads = [none], none, endless, headings(tiers)
     for position, tier in enumerate(tiers[:-1]):
-        end = np.full(len(kw), tier.up_to * (days if tier.daily else 1))
-        end = end * kw if tier.per_kw and tier.up_to < np.inf else end
-        later = tiers[position + 1 :]
-        heads = tiers[0].per_kw and not later[0].per_kw and any(one.per_kw for one in later)
-        if tier.per_kw and heads:
-            block, end = end, np.zeros(len(kw))
+        size = 1.0 if tier.anew else share * (month.days if tier.daily else month.length)
+        end = size * tier.up_to * (kw if tier.per_kw and tier.up_to < np.inf else none + 1)
+        if position in heads:
+            start, block, end = ends[-1], end, none
         elif tier.per_kw:
-            block = np.full(len(kw), np.inf)
-        ends.append(np.minimum(end, block))
-    return np.maximum.accumulate([*ends, np.full(len(kw), np.inf)])
+            start, block = none, endless
+        else:
+            end = np.minimum(start + end, block)
+            start, block = (start, block) if tier.up_to < np.inf else (none, endless)
+        ends.append(np.maximum(ends[-1], end))
+    return np.array([*ends[1:], endless])
 
 
 def _in_tiers(amount: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -215,18 +195,49 @@ def _demand(
             own_kw = _ratcheted(tariff, usage.months, own_kw) if rates.ratcheted else own_kw
             for row, (month, rows) in enumerate(months):
                 if inside[rows].any():
-                    amounts = _in_tiers(own_kw[row], tier_ends(tiers, month.days, own_kw[row]))
-                    days = usage.days_served[row] if rates.daily else 1
-                    cost[row] += days * (np.array([tier.rate for tier in tiers]) @ amounts)
+                    ends = np.maximum.accumulate([*(tier.up_to for tier in tiers[:-1]), np.inf])
+                    amounts = _in_tiers(own_kw[row], ends[:, None])
+                    times = usage.days_served[row] if rates.daily else month.length
+                    times = times * _season_share(rates, month, [number])
+                    cost[row] += times * (np.array([tier.rate for tier in tiers]) @ amounts)
     return cost * (usage.days_served > 0), peak_kw
 
 
-def families(rates: Rates, month: int) -> list[list[int]]:
-    """A month's periods, grouped by their tier limits."""
+def families(rates: Rates, month: Month) -> Iterator[tuple[list[int], float]]:
+    """A bill's periods, grouped by their tier limits, with the share of its days that has them."""
     found: dict[object, list[int]] = {}
-    for number in np.unique(rates.schedule[:, month]).tolist():
+    for number in np.unique(rates.schedule[:, list(month.shares)]).tolist():
         found.setdefault(limits_of(rates.periods[number]), []).append(number)
-    return list(found.values())
+    for family in found.values():
+        yield family, _season_share(rates, month, family)
+
+
+def _season_share(rates: Rates, month: Month, periods: list[int]) -> float:
+    """The share of a bill's days that lie in months with any of these periods."""
+    if len(month.shares) == 1:
+        return 1.0
+    return sum(s for m, s in month.shares.items() if np.isin(rates.schedule[:, m], periods).any())
+
+
+def _fuel(tariff: Terms, month: Month) -> float:
+    return sum(share * tariff.fuel[number] for number, share in month.shares.items())
+
+
+def _tiered(used: np.ndarray, ends: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """(periods, N): the charges for `used`, whose total fills the tiers at `prices`."""
+    total = used.sum(axis=0)
+    return used / np.where(total > 0, total, 1.0) * (prices @ _in_tiers(total, ends))
+
+
+def _tiered_by_day(
+    kwh: np.ndarray, inside: np.ndarray, day: np.ndarray, ends: np.ndarray, prices: np.ndarray
+) -> np.ndarray:
+    """(periods, N): the mean rate of the rows `inside` each period, if each day fills the tiers."""
+    cost, used = np.zeros((2, len(inside), kwh.shape[1]))
+    for rows in np.split(np.arange(len(day)), np.flatnonzero(np.diff(day)) + 1):
+        today = np.maximum((1.0 * inside[:, rows]) @ kwh[rows], 0.0)
+        cost, used = cost + _tiered(today, ends, prices), used + today
+    return cost / np.where(used > 0, used, 1.0)
 
 
 def _net_metering(
@@ -244,21 +255,27 @@ def _net_metering(
     share.
     """
     rates, (cost, lapsed) = tariff.energy, np.zeros((2, *billing_kw.shape))
-    numbers = np.arange(len(rates.periods))
+    numbers, following = np.arange(len(rates.periods)), _following(usage.months)
     banked = np.zeros((len(numbers), billing_kw.shape[1]))
     for row, month in enumerate(usage.months):
         kwh = usage.kwh[month.rows]
-        net = (1.0 * (period[month.rows] == numbers[:, None])) @ kwh - banked
+        inside = period[month.rows] == numbers[:, None]
+        net = (1.0 * inside) @ kwh - banked
         used, surplus = np.maximum(net, 0.0), np.maximum(-net, 0.0)
-        for family in families(rates, month.number):
-            total = used[family].sum(axis=0)
-            ends = tier_ends(rates.periods[family[0]], month.days, billing_kw[row])
+        for family, share in families(rates, month):
+            tiers = rates.periods[family[0]]
+            ends = tier_ends(tiers, month, billing_kw[row], share)
             prices = np.array([[tier.rate for tier in rates.periods[p]] for p in family])
-            shares = used[family] / np.where(total > 0, total, 1.0)
-            cost[row] += (shares * (prices @ _in_tiers(total, ends))).sum(axis=0)
-        cost[row] += tariff.fuel[month.number] * used.sum(axis=0) + extra[month.rows] @ kwh
+            if tiers[0].anew and len(tiers) > 1:
+                day = usage.calendar.day[month.rows]
+                mean = _tiered_by_day(kwh, inside[family], day, ends, prices)
+                cost[row] += (mean * used[family]).sum(axis=0)
+            else:
+                cost[row] += _tiered(used[family], ends, prices).sum(axis=0)
+        cost[row] += _fuel(tariff, month) * used.sum(axis=0) + extra[month.rows] @ kwh
         lapsed[row] = surplus.sum(axis=0) * year_ends[row]
-        now, then = (rates.schedule[:, m % 12] for m in (month.number, month.number + 1))
+        now = rates.schedule[:, list(month.shares)]
+        then = rates.schedule[:, [following[row]] * len(month.shares)]
         banked = np.zeros_like(banked)
         for number in np.unique(now).tolist():
             banked[np.bincount(then[now == number]).argmax()] += surplus[number] * ~year_ends[row]
@@ -281,16 +298,20 @@ def _net_billing(
         surcharge = np.add.reduceat(extra[side], firsts) / counts
         for row, (month, rows) in enumerate(usage.by_month(firsts)):
             flow = np.maximum(sign * kwh[rows], 0.0)
-            fuel = tariff.fuel[month.number] if key == "rate" else 0.0
+            fuel = _fuel(tariff, month) if key == "rate" else 0.0
             money[side, row] = (surcharge[rows] + fuel) @ flow
-            for family in families(rates, month.number) if flow.any() else ():
+            for family, share in families(rates, month) if flow.any() else ():
                 inside = np.isin(period[rows], family)
                 own = flow if inside.all() else flow[inside]
                 table = np.array([[getattr(t, key) for t in rates.periods[p]] for p in family])
                 prices = table[np.searchsorted(family, period[rows][inside])]
                 money[side, row] += prices[:, 0] @ own
-                ends = tier_ends(rates.periods[family[0]], month.days, billing_kw[row])
+                tiers = rates.periods[family[0]]
+                ends = tier_ends(tiers, month, billing_kw[row], share)
                 so_far = own.cumsum(axis=0) if len(ends) > 1 else own
+                if tiers[0].anew and len(ends) > 1:
+                    day = usage.calendar.day[firsts[rows]][inside]
+                    so_far = so_far - (so_far - own)[np.searchsorted(day, day)]
                 for end, rise in zip(ends[:-1], np.diff(prices).T, strict=True):
                     money[side, row] += rise @ np.clip(so_far - end, 0.0, own)
     return money[0], money[1]

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,11 +11,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from drsim.data import read_series
-from drsim.data.text import decode, read_bytes
+from drsim.data.text import decode
 from drsim.documents import parse_json, parse_toml
 from drsim.errors import InputError, Notice, warn_of
+from drsim.tariffs.bulk import PACKED, is_table_of_rates, rates_in_table, unpacked
+from drsim.tariffs.charges import tier_ends
+from drsim.tariffs.cycles import Month
 from drsim.tariffs.tariff import Tariff
-from drsim.tariffs.terms import Hourly, limits_of, no_energy_rates
+from drsim.tariffs.terms import Hourly, Period, headings, limits_of, no_energy_rates
 from drsim.tariffs.urdb import from_urdb
 from drsim.tariffs.written import from_toml
 
@@ -30,9 +33,10 @@ def read_tariff(source: TariffSource) -> Tariff:
     """Read a tariff, and issue a `NoticeWarning` for each of its `notices`.
 
     Args:
-        source: a JSON file from OpenEI's Utility Rate Database, with `#LABEL` after its name if it
-            holds several rates; a TOML file; a mapping with the keys of either; a folder written
-            by `drsim design`; or a table of prices by interval, at which every kWh is billed.
+        source: a JSON file or a bulk download of OpenEI's Utility Rate Database, with `#LABEL`
+            after its name if it holds several rates; a TOML file; a mapping with the keys of
+            either; a folder written by `drsim design`; or a table of prices by interval, at which
+            every kWh is billed.
 
     Returns:
         The `Tariff`.
@@ -61,11 +65,16 @@ def split_label(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 def _from_file(path: Path, label: str | None) -> Tariff:
     path = path / "tariff.json" if path.is_dir() else path
-    if path.suffix.lower() in _PRICE_FILES:
+    suffix = Path(path.stem if path.suffix.lower() in PACKED else path).suffix.lower()
+    packed, source = unpacked(path), str(path)
+    if is_table_of_rates(packed):
+        rates = rates_in_table(decode(packed, source), label, source)
+        return from_urdb(rates, source, label, path.parent)
+    if suffix in _PRICE_FILES:
         hourly = Hourly(read_series(path, "price"), sell_multiplier=1.0)
         return Tariff(path.stem, no_energy_rates(), exports="net billing", hourly=hourly)
     # Text that was pasted from a page often has no-break spaces, which neither format takes.
-    text, source = decode(read_bytes(path), str(path)).replace("\xa0", " "), str(path)
+    text = decode(packed, source).replace("\xa0", " ")
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -74,7 +83,9 @@ def _from_file(path: Path, label: str | None) -> Tariff:
                 raise InputError(f"{path}: {key} is given twice, with two values. Remove one.")
         return found
 
-    if path.suffix.lower() == ".json" or re.match(r"\s*\[?\s*\{", text):
+    if suffix == ".json" or re.match(r"\s*\[?\s*\{", text):
+        if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):  # a rate on each line
+            text = "[" + re.sub(r"\}(?=[ \t]*\n\s*\{)", "},", text) + "]"
         remedy = "Mend that line, or download the rate again with format=json."
         content = parse_json(text, path, remedy, object_pairs_hook=without_repeats, strict=False)
         return _from_content(content, source, label, path.parent)
@@ -108,8 +119,34 @@ def _doubts(tariff: Tariff, source: str) -> list[Notice]:
     if any(tiers[-1].up_to < math.inf for tiers in every):
         assumed.append("a last tier has a max, and its rate is also charged beyond that")
     for tiers in every:
-        ends = [tier.up_to for tier in tiers[:-1]]
-        alike = len({(tier.per_kw, tier.daily) for tier in tiers[:-1]}) == 1
-        if alike and (ends != sorted(set(ends)) or math.inf in ends):
-            assumed.append("a tier's max is missing or not above the last, so a tier is never used")
+        assumed += _about_tiers(tiers)
     return doubts + [Notice("tariff_assumption", f"{source}: {s}.") for s in dict.fromkeys(assumed)]
+
+
+def _about_tiers(tiers: Period) -> Iterator[str]:
+    """What had to be assumed of one period's limits."""
+    heads, limited = headings(tiers), tiers[:-1]
+    units = {(tier.per_kw, tier.daily) for tier in limited}
+    ends = [tier.up_to for tier in limited]
+    if len(units) == 1 and not heads and (ends != sorted(set(ends)) or math.inf in ends):
+        yield "a tier's max is missing or not above the last, so a tier is never used"
+    elif len(units) > 1 or heads:
+        usual = Month("", 0, 30, 720, slice(0), {0: 1.0})
+        if (lost := np.isinf(tier_ends(tiers, usual, np.ones(1))[:-1]).sum()) > 0:
+            yield (
+                f"a tier before the last has no max, so the {lost} after it are never used. If "
+                "the tiers in kWh divide a block in kWh per kW, put a tier with that block's max "
+                "and a rate of 0 before them"
+            )
+        if heads:
+            yield (
+                "a tier in kWh per kW is read as the heading of a block, which the tiers in kWh "
+                "after it divide, counting from its start. The last tier also takes all use beyond"
+            )
+        elif not lost:
+            yield (
+                "tiers in kWh and in kWh per kW are mixed. Each max is read as a total from the "
+                "start of the month, and a tier that ends before an earlier one is skipped. If "
+                "the tiers in kWh divide a block in kWh per kW, put a tier with that block's max "
+                "and a rate of 0 before them"
+            )

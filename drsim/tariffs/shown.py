@@ -76,9 +76,10 @@ def energy_rates(tariff: Terms, clock: Calendar, load_kwh: np.ndarray | None) ->
     for month in Usage(clock, load_kwh[:, None]).months:
         kwh, own = load_kwh[month.rows], period[month.rows]
         peak_kw = kwh.max(keepdims=True).clip(min=0) / clock.step_hours
-        for family in families(rates, month.number):
+        for family, _ in families(rates, month):
             total = kwh[np.isin(own, family)].sum() * month.intervals / len(kwh)
-            ends = tier_ends(rates.periods[family[0]], month.days, peak_kw)[:, 0]
+            total /= month.days if rates.periods[family[0]][0].anew else 1
+            ends = tier_ends(rates.periods[family[0]], month, peak_kw)[:, 0]
             tier = np.searchsorted(ends, max(total, 0.0), side="right")
             for number in family:
                 found[month.rows][own == number] = rates.periods[number][tier].rate

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,7 @@ class Tier:
         up_to: where the block ends, in kWh or kW. The last block has no end, whatever this says.
         sell: the credit per kWh exported, under net billing.
         per_kw, daily: `up_to` is multiplied by the billing demand, and by the month's days.
+        anew: `up_to` is for each day alone, so what a day leaves of it is lost.
     """
 
     rate: float
@@ -39,6 +41,7 @@ class Tier:
     sell: float = 0.0
     per_kw: bool = False
     daily: bool = False
+    anew: bool = False
 
 
 Period = tuple[Tier, ...]
@@ -214,9 +217,29 @@ class Terms:
         return buy, sell
 
 
-def limits_of(tiers: Period) -> tuple[tuple[float, bool, bool], ...]:
+def limits_of(tiers: Period) -> tuple[tuple[object, ...], ...]:
     """Return the upper limits of the tiers. Periods with the same limits fill them together."""
-    return tuple((float(f"{tier.up_to:.6g}"), tier.per_kw, tier.daily) for tier in tiers[:-1])
+    heads = headings(tiers)
+    return tuple(
+        (float(f"{tier.up_to:.6g}"), tier.per_kw, tier.daily, tier.anew, position in heads)
+        for position, tier in enumerate(tiers[:-1])
+    )
+
+
+def headings(tiers: Period) -> list[int]:
+    """Return the positions of the tiers in kWh per kW that only head a block of tiers in kWh.
+
+    That is how the database holds nested blocks. A heading stands before a tier in kWh. It has no
+    rate, or else the list begins with such a tier and has more of them further on.
+    """
+    found = []
+    for position, (tier, following) in enumerate(pairwise(tiers)):
+        if tier.per_kw and not following.per_kw:
+            more = tiers[0].per_kw and any(one.per_kw for one in tiers[position + 1 :])
+            divided = position + 2 < len(tiers) or tier.up_to == math.inf or bool(found)
+            if more or (divided and not tier.rate):
+                found.append(position)
+    return found
 
 
 def no_energy_rates() -> Rates:

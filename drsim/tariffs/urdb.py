@@ -41,6 +41,7 @@ _OTHER_NAMES = {
     "flatdemandstrux": "flatdemandstructure",
     "coincidentratestrux": "coincidentratestructure",
     "coincidentsched": "coincidentrateschedule",
+    "coincidentschedule": "coincidentrateschedule",
     "energyweekdaysched": "energyweekdayschedule",
     "energyweekendsched": "energyweekendschedule",
     "demandweekdaysched": "demandweekdayschedule",
@@ -78,7 +79,7 @@ _EXPORTS: dict[str, Exports] = {
     "net billing hourly": "net billing hourly",
     "buy all sell all": "net billing",
 }
-_ENERGY_UNITS: tuple[str, ...] = ("kwh", "kwh daily", "kwh/kw", "kwh/kw daily")
+_ENERGY_UNITS: tuple[str, ...] = ("kwh", "kwh daily", "kwh each day", "kwh/kw", "kwh/kw daily")
 _ENERGY_UNITS += ("kwh/kva", "kwh/kva daily", "kwh/hp", "kwh/hp daily")
 _DEMAND_UNITS = ("kw", "kw daily", "kva", "kva daily", "hp", "hp daily")
 
@@ -250,6 +251,8 @@ class _Record:
                 unit, kw = self.unit(inherited, _DEMAND_UNITS if unit_key else _ENERGY_UNITS, named)
                 own.append(self.tier(tier, f"{place}[{position}]", unit, kw))
                 daily |= {"daily" in unit} if unit_key else set()
+            if len({tier.anew for tier in own[:-1]}) > 1:
+                raise self.fault(place, "only some tiers are in kWh each day. Give all the same.")
             periods.append(tuple(own))
         if len(daily) > 1:
             raise self.fault(key, "it mixes daily and monthly units. Give all tiers the same.")
@@ -269,7 +272,7 @@ class _Record:
                 self.left_out[f"{place}.{key}"] = "is left out (a field that drsim does not know)"
         if not unit.startswith("kwh"):
             return Tier((rate + adj) / kw, end * kw)
-        return Tier(rate + adj, end / kw, sell, "/" in unit, "daily" in unit)
+        return Tier(rate + adj, end / kw, sell, "/" in unit, "daily" in unit, "each" in unit)
 
     def periods_in(
         self, key: str, shape: tuple[int, ...], periods: tuple[Period, ...]

@@ -171,7 +171,8 @@ class _Charge(_Table):
 class _Energy(_Charge):
     sell: Finite | None = None
     tier_unit: Annotated[
-        Literal["kwh", "kwh daily", "kwh/kw", "kwh/kw daily"], BeforeValidator(_lower)
+        Literal["kwh", "kwh daily", "kwh each day", "kwh/kw", "kwh/kw daily"],
+        BeforeValidator(_lower),
     ] = "kwh"
 
 
@@ -338,7 +339,10 @@ def _energy(entries: Sequence[_Energy], source: str) -> Rates:
         )
     periods = tuple(
         entry.period(
-            sell=entry.sell or 0.0, per_kw="/" in entry.tier_unit, daily="daily" in entry.tier_unit
+            sell=entry.sell or 0.0,
+            per_kw="/" in entry.tier_unit,
+            daily="daily" in entry.tier_unit,
+            anew="each" in entry.tier_unit,
         )
         for entry in entries
     )

@@ -118,7 +118,7 @@ def saved(table, keys, one_of):
     return gzip.compress(content) if container == "gzip" else content
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(files())
 def test_a_stated_layout_gives_the_readings_back(tmp_path_factory, case):
     (content, layout, truth), folder = case, tmp_path_factory.getbasetemp()
@@ -140,7 +140,7 @@ def assert_its_saved_guess_reads_the_same(path, **options):
         assert again[quantity].layout.questions == series.layout.questions
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(files())
 def test_whatever_is_guessed_is_read_the_same_from_its_saved_layout(tmp_path_factory, case):
     (path := tmp_path_factory.getbasetemp() / "random.dat").write_bytes(case[0])

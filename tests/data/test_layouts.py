@@ -53,6 +53,20 @@ CASES = {
         layout(time={"columns": [], "since": "2024-01-15", "step_minutes": 60}),
         {"x": [1, 2]},
     ),
+    "no times, and several meters": (
+        "id,x\na,1\na,2\nb,3\nb,4",
+        layout(meter="id", time={"columns": [], "since": "2024-01-15", "step_minutes": 60}),
+        {"a": [1, 2], "b": [3, 4]},
+    ),
+    "no times, and a row for each meter": (
+        "id,v1,v2\na,1,2\nb,3,4",
+        layout(
+            meter="id",
+            time={"columns": [], "since": "2024-01-15", "step_minutes": 60, "across": "v*"},
+            load={"columns": "value"},
+        ),
+        {"a": [1, 2], "b": [3, 4]},
+    ),
     "dates without a year": (
         "t,x\n01/15  01:00,1\n01/15  02:00,2",
         layout(time={"format": "%m/%d %H:%M", "since": "2024-01-01", "marks": "end"}),

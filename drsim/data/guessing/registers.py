@@ -24,9 +24,11 @@ def find_registers(
     """The `cumulative` of each column. With `many` meters it is a rule, which lets some differ."""
     if options.cumulative is not None:
         return [options.cumulative] * len(columns)
+    if found.keys is not None:
+        found = found.only(found.keys < found.keys.min() + _SAMPLED_METERS)
     taken, resetting, still = (np.zeros(len(columns), dtype=bool) for _ in range(3))
     for k, (column, meters) in enumerate(zip(columns, in_order(found, wall), strict=True)):
-        own = [one for one in meters if len(one)][: 0 if power[k] else _SAMPLED_METERS]
+        own = [one for one in meters if len(one) and not power[k]]
         shown = [None if falls_often(one) else register_evidence(one) for one in own]
         sure = [one == "sure" or (bool(one) and column.says("cumulative")) for one in shown]
         level = [not (np.diff(one) < 0).any() for one in own]

@@ -147,13 +147,17 @@ def _faults(layout: Layout) -> Iterator[tuple[str, str]]:
     """What a layout leaves unsaid or says wrongly, with the key of each."""
     time, table = layout.time.bound(), layout.table
     dated = {"year", "month", "day"}, {"year", "day_of_year"}, {"year_month", "day"}
-    if not (time.columns or time.since or any(way <= set(time.parts) for way in dated)):
+    if not (time.columns or any(way <= set(time.parts) for way in dated)):
         yield "time", "nothing gives the date. Give columns, or year, month and day, or since."
     if time.marks is None:
         yield "time.marks", 'say whether a time is the "start" or the "end" of its interval.'
-    stepped = time.period or time.counts == "steps" or (time.since and not time.columns)
+    stepped = time.period or time.counts == "steps"
     if stepped and not time.step_minutes:
         yield "time.step_minutes", "intervals that are numbered need their length. Give it."
+    if time.since and not (time.counts or time.format):
+        yield "time.counts", 'say what the column counts, such as "days" or "seconds".'
+    if time.format and not time.columns:
+        yield "time.columns", "give the columns that have this format."
     if time.counts and not time.since:
         yield "time.since", 'give the time that is counted from, such as "2009-01-01 00:00".'
     if table.header_line == 0 and table.transposed:

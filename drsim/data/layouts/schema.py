@@ -14,6 +14,8 @@ DATE_PARTS = ("year", "year_month", "month", "day", "day_of_year")
 CLOCK_PARTS = ("hour", "minute", "period", "hhmm")
 # The columns that `time.across` makes of the headers that it names, and of the cells under them.
 ACROSS, VALUE = "across", "value"
+# The column that numbers each meter's rows, in a table without dates.
+ROW = "row number"
 
 
 def _several(given: Any) -> Any:
@@ -130,6 +132,9 @@ class TimeLayout(_Keys):
 
     def bound(self) -> Self:
         """The same, with the headers of `across` in their place among the parts of a time."""
+        if self.since and not (self.columns or self.format):
+            days = self.across or self.parts
+            return self.changed(columns=(ROW,), counts="days" if days else "steps").bound()
         if not self.across or ACROSS in (*self.columns, *self.parts.values()):
             return self
         places: dict[str, dict[str, Any]] = {

@@ -19,22 +19,25 @@ _FALLS_PER_RISE, _STEPS_PER_LEVEL = 0.3, 50
 
 def in_order(found: Rows, wall: np.ndarray) -> Iterator[list[np.ndarray]]:
     """For each row of values, the readings of each meter in order of time, one for each time."""
-    ranks = np.unique(wall, return_inverse=True)[1][found.stamp_codes]
-    meters, times = 1 if found.keys is None else int(found.keys.max()) + 1, int(ranks.max()) + 1
+    ranks = np.unique(wall, return_inverse=True)[1].astype(np.int32)[found.stamp_codes]
+    count, times = 1 if found.keys is None else int(found.keys.max()) + 1, int(ranks.max()) + 1
     cells = ranks if found.keys is None else found.keys.astype(np.int64) * times + ranks
-    edges = times * np.arange(meters + 1)
+    edges = times * np.arange(count + 1)
     if edges[-1] > 4 * len(cells):  # the meters are read at times of their own
         distinct, cells = np.unique(cells, return_inverse=True)
         edges = np.searchsorted(distinct, edges)
     for own in found.values:
-        dense, filled = np.full(edges[-1], np.nan), ~np.isnan(own)
+        dense, gaps = np.full(edges[-1], np.nan), np.isnan(own)
+        filled = ~gaps if gaps.any() else slice(None)
         dense[cells[filled]] = own[filled]
-        yield [known(one) for one in np.split(dense, edges[1:-1])]
+        meters = np.split(dense, edges[1:-1])
+        yield list(map(known, meters)) if np.isnan(dense).any() else meters
 
 
 def falls_often(readings: np.ndarray) -> bool:
     steps = np.diff(readings)
-    return bool((steps < 0).sum() > max(2, _FALLS_PER_RISE * (steps > 0).sum()))
+    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    return bool(falls > max(2, _FALLS_PER_RISE * rises))
 
 
 def _kind(readings: np.ndarray, rule: bool | str | None) -> tuple[bool, bool]:

@@ -6,12 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drsim.data.layouts.schema import ACROSS, VALUE, Layout, TableLayout
+from drsim.data.layouts.schema import ACROSS, ROW, VALUE, Layout, TableLayout
 from drsim.data.options import Notes
-from drsim.data.reading.labels import rows_where
+from drsim.data.reading.labels import combined, labels_of, rows_where
 from drsim.data.reading.time_parsing import form_of
 from drsim.data.table import MismatchError, NoReadingsError, Table, extract
 from drsim.errors import InputError
@@ -27,8 +28,10 @@ def shaped(table: Table, layout: Layout, notes: Notes) -> Table:
     for j in table.select(spec.fill_down, "table.fill_down"):
         cells = pc.fill_null_forward(pc.if_else(pc.equal(table.text(j), ""), None, table.text(j)))
         table = replace(table, columns=[*table.columns[:j], cells, *table.columns[j + 1 :]])
+    if ROW in time.bound().columns:
+        table = table.with_column(ROW, pa.array(_row_numbers(table, layout)))
     if time.across:
-        others = map(table.place_of, (*time.columns, *time.parts.values(), *layout.meter))
+        others = map(table.place_of, (ROW, *time.columns, *time.parts.values(), *layout.meter))
         columns = table.select(time.across, "time.across", (j for j in others if j is not None))
         table = unfolded(table, columns, time.across_as)
     if spec.from_name:
@@ -55,6 +58,17 @@ def shaped(table: Table, layout: Layout, notes: Notes) -> Table:
                 "Correct it, or table.split."
             )
     return table
+
+
+def _row_numbers(table: Table, layout: Layout) -> np.ndarray:
+    """How many rows of the same meter stand above each. Rows with an hour are all of one day."""
+    if layout.time.parts and not layout.time.across:
+        return np.zeros(len(table), int)
+    if keys := [labels_of(table, j) for j in map(table.place_of, layout.meter) if j is not None]:
+        codes = combined(keys)[0]
+        return np.asarray(pd.Series(codes).groupby(codes).cumcount())
+    # An empty row of a sheet is a gap too.
+    return np.arange(len(table)) if table.lines is None else table.lines - table.lines[0]
 
 
 def chosen_rows(table: Table, spec: TableLayout, notes: Notes) -> Table:

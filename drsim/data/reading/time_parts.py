@@ -66,7 +66,7 @@ def stamps_of(table: Table, time: TimeLayout) -> Stamps:
             clock = (
                 3600 * (own // 100) + 60 * (own % 100) if part == "hhmm" else lengths[part] * own
             )
-            seconds += np.where(clock > 2 * DAY if part != "hour" else own > 25, np.nan, clock)
+            seconds += np.where((clock > 26 * 3600 - 1) & (not time.since), np.nan, clock)
         offsets = _by_cell(table, parts["offset"], _offset) if "offset" in parts else None
         counted = time.counted or (time.is_counted and np.fmin.reduce(seconds) > 0)
         stamps = _shifted(stamps, seconds, offsets, bool(counted))
@@ -95,16 +95,10 @@ def _origin(time: TimeLayout, source: str) -> Stamps:
 
 
 def _since(table: Table, columns: list[int], time: TimeLayout) -> Stamps:
-    """Times that count from an origin. With no column, each row is one step after the last."""
     origin, step = _origin(time, table.source), 60 * (time.step_minutes or 0)
     length = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}.get(time.counts or "", step)
-    if columns:
-        numbers = _by_cell(
-            table, columns[0], lambda c: pd.to_numeric(c.replace(",", "."), "coerce")
-        )
-    else:
-        numbers = np.arange(len(table)) * (DAY if time.parts else step) / (length or DAY)
-    seconds = np.round(np.where(np.abs(numbers) < 1e11, numbers, np.nan) * (length or DAY))
+    numbers = _by_cell(table, columns[0], lambda c: pd.to_numeric(c.replace(",", "."), "coerce"))
+    seconds = np.round(np.where(np.abs(numbers) < 1e11, numbers, np.nan) * length)
     every = replace(origin, codes=np.zeros(len(table), np.int32))
     return replace(_shifted(every, seconds, None, False), has_hour_24=False)
 

@@ -1,5 +1,6 @@
 """Every script in envs/ and agents/ runs, and so does the Python in the README and the docs."""
 
+import os
 import re
 import runpy
 import sys
@@ -22,6 +23,8 @@ def name(path):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("envs/*.py")), ids=name)
 def test_environment_scripts(script, capsys):
+    if script.name == "ochre_house.py" and not os.environ.get("OCHRE_PYTHON"):
+        pytest.skip("OCHRE_PYTHON names no Python with OCHRE")
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed) and "nan" not in printed

@@ -111,7 +111,8 @@ def evaluate(
     for name, policy in policies.items():
         own = in_charge(task, chosen, name, policy, wraps.get(name), seed)
         played[name], notices = own.play(chosen), notices + own.notices
-    references = _references(_Request(task, split, seed, episodes, progress, device))
+    references, doubts = _references(_Request(task, split, seed, episodes, progress, device))
+    notices = notices + doubts
     played |= {name: task.play(chosen, own) for name, own in references.controllers.items()}
 
     zero = played[references.zero] if references.zero else None
@@ -163,10 +164,11 @@ class _Request:
 
 
 @lru_cache(4)
-def _references(request: _Request) -> References:
+def _references(request: _Request) -> tuple[References, list[Notice]]:
     """They take far longer than any policy, and so are kept."""
     chosen = request.task.fixed(request.split, request.seed, request.most)
-    return request.task.references(chosen, request.progress, request.device)
+    references = request.task.references(chosen, request.progress, request.device)
+    return references, request.task.ceiling_notices(chosen, request.device)
 
 
 def scored(gain: np.ndarray, possible: np.ndarray, seed: int) -> tuple[float, float, float]:

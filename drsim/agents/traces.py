@@ -9,6 +9,7 @@ import pandas as pd
 
 from drsim.agents.policy import Policy, in_charge
 from drsim.arrays import NUMPY
+from drsim.customers.cost import simulated, state_cost
 from drsim.devices import resolve_device
 from drsim.engine.engine import Outcome, join
 from drsim.engine.expectation import not_finite
@@ -90,6 +91,7 @@ def simulate(
         )
     end = int(np.r_[calendar.day_start, calendar.intervals][days or total])
     _check_room(scenario, end, on_disk)
+    state_cost("Simulating", simulated(scenario.groups), 2, end, always=False)
     whole = EpisodeSet(np.zeros(1, dtype=np.int64), np.array([seed]), days or total)
     notices: list[Notice] = []
     if isinstance(policy, str) and policy == PLANNER:

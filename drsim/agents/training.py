@@ -23,6 +23,7 @@ from drsim.agents.gradient import GradientTrainer, MemoryTrainer
 from drsim.agents.normalisation import measure_normalisation
 from drsim.agents.sb3 import PPOTrainer, SACTrainer
 from drsim.agents.trainer import Job, Trainer
+from drsim.customers.cost import simulated, state_cost
 from drsim.data.writing import write_json
 from drsim.devices import resolve_device
 from drsim.errors import InputError, spell, suggest, warn_of
@@ -134,6 +135,7 @@ def train(
         if saved.get(name, value) != value:
             raise InputError(f"{folder} was started with another {name}. Leave it out to resume.")
     total = steps or saved.get("total_steps") or TRAINERS[agent].default_steps[task.family]
+    _state_cost(task, total, curve_points)
     start = task.start()
     job = Job(task, measure_normalisation(task), start.action, total, seed, device, risk)
     if folder and not resume:
@@ -211,3 +213,11 @@ def _one_torch_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def _state_cost(task: Task, steps: int, curve_points: int) -> None:
+    """Each step is also taken by the baseline, and each point of the curve runs some episodes."""
+    if slow := simulated(task.world.groups):
+        watched = task.fixed("train", 0)
+        episodes = 2 * steps / task.length("train") + curve_points * len(watched)
+        state_cost("Training", slow, episodes, watched.days * task.world.calendar.steps_per_day)

@@ -24,6 +24,8 @@ def cohort_of(
     """The kind of `Cohort` that suits the group. It takes the same arguments."""
     if isinstance(group.model, Simulated):
         return SimulatorCohort(group, start, backend, reports)
+    if driver := getattr(group.model, "driver", None):  # as a planner's surrogate has
+        return driver(group, start, backend, reports)
     if (model := steppable(group.model)) is not group.model:
         group = replace(group, model=model)
     if isinstance(group, DrawnGroup):

@@ -15,15 +15,21 @@ from drsim.errors import NoticeWarning
 
 # Work that the user did not ask for by name is mentioned only if it takes this long.
 _WORTH_SAYING_SECONDS = 10.0
+_OBJECTS_AT_ONCE = 16
 _TIMED_CUSTOMERS, _TIMED_EPISODES = 100, 4
 
 
 def state_cost(
-    work: str, groups: Sequence[Group], episodes: float, intervals: float, always: bool = True
+    work: str,
+    groups: Sequence[Group],
+    episodes: float,
+    intervals: float,
+    always: bool = True,
+    fits: bool = False,
 ) -> None:
     """Warn that `work` takes each customer of `groups` through `episodes` of so many `intervals`.
 
-    Unless `always`, quick work goes unmentioned.
+    Unless `always`, quick work goes unmentioned. `fits` says that a surrogate is fitted besides.
     """
     seconds = sum(_seconds(group, episodes, intervals) for group in groups)
     if not groups or not (always or seconds > _WORTH_SAYING_SECONDS):
@@ -31,6 +37,8 @@ def state_cost(
     steps = episodes * intervals * sum(group.count for group in groups)
     names = " and ".join(dict.fromkeys(type(group.model).__name__ for group in groups))
     message = f"{work} takes about {_rounded(steps)} steps of {names}: {_spoken(seconds)}."
+    if fits:
+        message += " Fitting a surrogate adds ten seconds or more."
     if seconds > 60:
         spread = ", or the option workers" if simulated(groups) else ""
         message += f" To shorten it, use fewer customers or days{spread}."
@@ -41,6 +49,12 @@ def state_cost(
 def simulated(groups: Sequence[Group]) -> list[Group]:
     """Return the groups that have a `Simulator`."""
     return [group for group in groups if simulators_in(group.model)]
+
+
+def in_batches(group: Group, rows: np.ndarray) -> list[np.ndarray]:
+    """Return the `rows` to run side by side: all, or for a simulator few, as it may be large."""
+    parts = -(-len(rows) * group.count // _OBJECTS_AT_ONCE) if simulated([group]) else 1
+    return np.array_split(rows, min(parts, len(rows)))
 
 
 def _seconds(group: Group, episodes: float, intervals: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from drsim.blocks import Block
 from drsim.customers.cohorts import cohort_of
-from drsim.customers.cost import simulated, state_cost
+from drsim.customers.cost import in_batches, simulated, state_cost
 from drsim.customers.driver import Group
 from drsim.errors import InputError
 from drsim.scenario.calendar import EpisodeCalendar
@@ -18,7 +18,6 @@ _TRIAL_DAYS, _TRIAL_CUSTOMER_DAYS = 7, 700
 # It counts if it moves some hour by this share of the mean load, and by so many standard errors.
 _MATERIAL_SHARE, _SURE = 0.02, 4.0
 _MOST_REPEATS = 32
-_OBJECTS_AT_ONCE = 16
 
 
 def expected_load(group: Group, calendar: EpisodeCalendar, chance: bool = True) -> np.ndarray:
@@ -27,9 +26,7 @@ def expected_load(group: Group, calendar: EpisodeCalendar, chance: bool = True) 
     slow = simulated([sample])
     work = "Finding the load to expect"
     state_cost(work, slow, len(days), 2 * calendar.steps_per_day, always=False)
-    # A simulator's objects may be large, so few of them live at a time.
-    parts = min(len(days), -(-len(days) * sample.count // _OBJECTS_AT_ONCE)) if slow else 1
-    loads = [_daily(sample, calendar, some) for some in np.array_split(days, parts)]
+    loads = [_daily(sample, calendar, some) for some in in_batches(sample, days)]
     width = max(one.shape[1] for one in loads)
     load = np.vstack([np.pad(one, ((0, 0), (0, width - one.shape[1]))) for one in loads])
     if not np.isfinite(load).all():

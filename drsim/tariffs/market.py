@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from drsim.blocks import Block
+from drsim.customers.cost import state_cost
 from drsim.engine.expectation import not_finite
 from drsim.errors import InputError
 from drsim.objectives.account import Account
@@ -14,11 +15,14 @@ from drsim.tariffs.limits import Limits, Region
 from drsim.tariffs.shown import daily_levels, event_days, forecast_of
 from drsim.tariffs.terms import CriticalPeak, Trigger
 from drsim.tasks.pricing.episodes import PricingEpisodes
+from drsim.tasks.pricing.refining import slow_groups
 from drsim.tasks.pricing.task import PricingTask
 from drsim.tasks.task import EpisodeSet, Plan
 
 # A search runs on between so many training episodes, with about so many customers in all.
 _FEWEST_EPISODES, _MOST_EPISODES, _CUSTOMER_EPISODES = 8, 40, 8000
+# A search runs them about so often, as counted under the default limits.
+_SEARCH_RUNS = 1100
 # The peak price stands above every other of its day by this share of the day's spread. Otherwise
 # another period could match it, and make the peak longer than is allowed.
 _PEAK_MARGIN = 0.1
@@ -49,7 +53,10 @@ class Market:
         self._cell = ((clock.day_of_week >= 5) * 12 + month) * 24 + clock.hour.astype(int)
         self._cell_mwh = np.zeros((2 * 12 * 24, load_kwh.shape[1]))
         np.add.at(self._cell_mwh, self._cell[: len(load_kwh)], self._load_mwh)
-        self._parts = _training_parts(task, season_of[month], seed)
+        chosen = training_episodes(task, seed)
+        size = _SEARCH_RUNS * len(chosen), task.intervals_in(chosen.days + 1)
+        state_cost("Searching for a tariff", slow_groups(task), *size)
+        self._parts = _training_parts(task, chosen, season_of[month])
         self._costs: dict[tuple[int, int], float] = {}
         self.called = cache(self._called)
 
@@ -175,10 +182,10 @@ def training_episodes(task: PricingTask, seed: int) -> EpisodeSet:
 
 
 def _training_parts(
-    task: PricingTask, season: np.ndarray, seed: int
+    task: PricingTask, chosen: EpisodeSet, season: np.ndarray
 ) -> list[tuple[PricingEpisodes, np.ndarray]]:
     """The training episodes by season, each with the interval that every entry of a plan prices."""
-    clock, chosen = task.world.calendar.clock, training_episodes(task, seed)
+    clock = task.world.calendar.clock
     steps = np.arange(task.steps_in(chosen.days))
     where = (chosen.start[:, None] + steps)[..., None]
     if task.announced:

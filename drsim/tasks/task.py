@@ -386,6 +386,15 @@ class Task(ABC):
         """Return observations from training days to standardise by, or None if none are needed."""
         return None
 
+    def ceiling_notices(self, chosen: EpisodeSet, device: str) -> list[Notice]:
+        """Return doubts about the reference policy that scores 1.
+
+        Args:
+            chosen: the episodes, from `draw` or `fixed`.
+            device: where torch computes.
+        """
+        return []
+
     def gradient_fault(self, device: str) -> str | None:
         """Return why a policy cannot be trained through the simulation, or None if it can.
 

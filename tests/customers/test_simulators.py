@@ -130,6 +130,20 @@ def test_the_signal_is_that_of_a_customer_model(read, announced, minutes, steps)
     np.testing.assert_allclose(one.consumption_kwh, many.consumption_kwh, rtol=1e-12)
 
 
+def test_a_signal_that_is_kept_stays_as_it_was():
+    class Late(Simulator):
+        def reset(self, parameters, signal, rng):
+            self.last = signal
+
+        def step(self, signal):
+            last, self.last = self.last, signal
+            return np.array([last.price * last.demand_kwh]), last.hour
+
+    trial = run_trial(Late, [10, 20, 30], {"peak_kw": [1, 2]})
+    assert trial.consumption_kwh[0].tolist() == [[40, 80], [10, 20], [20, 40]]
+    assert trial.discomfort[0, :, 0].tolist() == [0, 0, 1]
+
+
 def test_the_checker_passes_a_sound_one_and_names_the_fault_of_others():
     class Wild(Simulator):
         def step(self, signal):

@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from drsim.arrays import NUMPY, Array, Backend, to_numpy
-from drsim.blocks import Block
 from drsim.compiler.loop import Call
 from drsim.compiler.scan import Rows
 from drsim.customers.driver import Cohort, Group
-from drsim.customers.model import Arrays
-from drsim.customers.simulators.courses import COURSE, Course, Origin, Simulated, as_state
+from drsim.customers.simulators.courses import COURSE, Course, Origin, Simulated
 from drsim.customers.simulators.moment import Leg
 
 
@@ -26,35 +24,39 @@ class SimulatorCohort(Cohort):
         self._refuse_gradients(*group.parameters.values())
         values = {name: to_numpy(own) for name, own in group.parameters.items()}
         super().__init__(replace(group, parameters=values), start, NUMPY, reports)
-        self.backend = backend
+        self.backend, self._ones = backend, np.ones(group.count)
         self._outputs = [0, 1, *(2 + self._model.reported.index(name) for name in reports)]
         drawn, courses = getattr(group, "drawn", {}), []
         for row, first in enumerate(start.tolist()):
             own = values | {name: table[row] for name, table in drawn.items()}
             courses.append(Course(Origin(group.name, group.conditions, own, first)))
-        self._state = {COURSE: as_state(courses, group.count)}
+        self._state = {COURSE: courses}
 
     def _refuse_gradients(self, *arrays: Array) -> None:
         if any(getattr(one, "requires_grad", False) for one in arrays):
             raise self._model.no_gradient()
 
-    def _plain(self, state: Arrays, call: Call, rows: Rows) -> tuple[Arrays, Sequence[Array]]:
-        block, courses = call.block, state[COURSE][:, 0].tolist()
-        self._refuse_gradients(block.prices)
-        shape = (*block.prices.shape, self.group.count) if call.detail else block.prices.shape
-        outputs = np.zeros((len(self._outputs), *shape))
+    def run(self, call: Call, rows: Rows) -> Sequence[Array]:
+        """In real time this is called for every interval, so it does as little as it can."""
+        block, courses, count = call.block, self._state[COURSE], self.group.count
+        if self.backend.device:
+            self._refuse_gradients(block.prices)
+            block = block.at(to_numpy(block.prices))
+        width, shape = 2 + len(self._model.reported), block.prices.shape
+        outputs = np.zeros((*shape, count, width) if call.detail else (*shape, width))
         for first, span in block.spans():
             noise = None if call.noise is None else call.noise[:, call.first + first]
-            courses = self._model.go_on(courses, _legs(span), noise)
+            each = zip(
+                span.start.tolist(), span.lengths.tolist(), span.prices.tolist(), strict=True
+            )
+            legs = [Leg(start, steps, own[:steps], span.announced) for start, steps, own in each]
+            courses = self._model.go_on(courses, legs, noise)
             for row, course in enumerate(courses):
-                own = course.last.transpose(2, 0, 1)[self._outputs]
-                outputs[:, row, first : first + own.shape[1]] = own if call.detail else own.sum(2)
-        after = {COURSE: as_state(courses, self.group.count)}
-        return after, [self.backend.asarray(one) for one in outputs]
+                own = course.last if call.detail else self._ones @ course.last
+                outputs[row, first : first + len(own)] = own
+        self._state = {COURSE: courses}
+        chosen = [outputs[..., one] for one in self._outputs]
+        return list(map(self.backend.asarray, chosen)) if self.backend.device else chosen
 
-
-def _legs(span: Block) -> list[Leg]:
-    rows = zip(span.start.tolist(), span.lengths.tolist(), to_numpy(span.prices), strict=True)
-    return [
-        Leg(start, steps, prices[:steps].tolist(), span.announced) for start, steps, prices in rows
-    ]
+    def bind(self, call: Call, rows: Rows) -> None:
+        """There is no compiled form."""

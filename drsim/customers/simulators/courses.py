@@ -6,7 +6,6 @@ through the same past. So no object is ever copied.
 """
 
 import inspect
-import math
 import os
 import shutil
 import time
@@ -134,7 +133,7 @@ class Simulated(Adapter):
             raise self.no_gradient()
         zeros, starts = np.zeros_like(signal.demand_kwh), signal._now[:, 0].tolist()
         origins = (Origin("", signal._conditions, parameters, start) for start in starts)
-        return {COURSE: as_state(list(map(Course, origins)), zeros.shape[1])} | dict.fromkeys(
+        return {COURSE: _as_state(list(map(Course, origins)), zeros.shape[1])} | dict.fromkeys(
             self.reported, zeros
         )
 
@@ -151,7 +150,7 @@ class Simulated(Adapter):
             2, 0, 1
         )
         after = dict(zip(self.reported, reports, strict=True))
-        return Response(after | {COURSE: as_state(courses, noise.shape[1])}, used, discomfort)
+        return Response(after | {COURSE: _as_state(courses, noise.shape[1])}, used, discomfort)
 
     def no_gradient(self) -> InputError:
         return InputError(
@@ -182,7 +181,7 @@ class Simulated(Adapter):
             courses, rosters, legs, outputs, tickets, strict=True
         ):
             # `identify` tries wild parameters without noise, and rules out those that fail.
-            if roster.noisy and not math.isfinite(last.sum()):
+            if roster.noisy and not np.isfinite(last).all():
                 step, number, _ = np.argwhere(~np.isfinite(last))[0]
                 gave, price = last[step, number].tolist(), leg.prices[step]
                 what = f"its step gave {gave} at a price of {price:g}"
@@ -192,10 +191,12 @@ class Simulated(Adapter):
 
     def _tickets(self, courses: Sequence[Course], rosters: Sequence[Roster]) -> list[Any]:
         """Take each course's objects, or make new ones and bring them up to date."""
-        place, tickets = self.place, [course.ticket for course in courses]
-        for course in courses:
+        place, tickets, rows = self.place, [], []
+        for row, course in enumerate(courses):
+            tickets.append(course.ticket)
+            if course.ticket is None or not place.holds(course.ticket):
+                rows.append(row)
             course.ticket = None
-        rows = [row for row, one in enumerate(tickets) if one is None or not place.holds(one)]
         if not rows:
             return tickets
         place.start()
@@ -222,7 +223,8 @@ class Simulated(Adapter):
         begun = time.perf_counter()
         outputs = self.place.live(legs)
         self.pace.step_seconds += time.perf_counter() - begun
-        self.pace.steps += sum(one.shape[0] * one.shape[1] for one in outputs)
+        for one in outputs:
+            self.pace.steps += one.size // one.shape[2]
         return outputs
 
     def not_repeatable(self) -> str:
@@ -248,7 +250,7 @@ def same(outputs: np.ndarray, others: Any) -> bool:
     return bool(np.allclose(outputs, others, rtol=1e-6, atol=1e-9, equal_nan=True))
 
 
-def as_state(courses: Sequence[Course], customers: int) -> np.ndarray:
+def _as_state(courses: Sequence[Course], customers: int) -> np.ndarray:
     """One course for each environment, in the shape (E, N) of any state."""
     state = np.empty((len(courses), 1), dtype=object)
     state[:, 0] = courses

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import operator
+import sys
 from collections.abc import Callable, Mapping
 from itertools import chain, cycle, repeat
 from typing import Any, NamedTuple
@@ -11,9 +11,10 @@ import numpy as np
 
 from drsim.customers.simulators.moment import Leg, Setting, SimulatorSignal
 
-_call = getattr(operator, "call", lambda function, argument: function(argument))
 # A loop that draws until it likes a value would never end on means alone.
 _MOST_QUIET_DRAWS = 100_000
+# The demand is worked out for at least so many intervals at a time.
+_ROWS_AHEAD = 24
 
 
 class Roster(NamedTuple):
@@ -80,12 +81,17 @@ class Crowd:
         self._who = list(zip(roster.columns, roster.parameters["peak_kw"]))
         self._reported: tuple[str, ...] = tuple(getattr(kind, "reported", ()))
         self._objects: list[Any] = []
+        self._demand: list[list[float]] = []
+        self._demand_start = 0
         self._quiet: list[_Quiet] = []
         first = Leg(roster.start, 1, [setting.reference_price], False)
         values = zip(*roster.parameters.values())
-        for number, seed, own, signal in zip(
-            roster.numbers, roster.seeds, values, self._signals(first)
+        for number, seed, own, demand, who in zip(
+            roster.numbers, roster.seeds, values, self._demand_in(first)[0], self._who
         ):
+            signal = SimulatorSignal()
+            signal.price, signal.demand_kwh = setting.reference_price, demand
+            signal.moment, signal.who = (setting, first, 0), who
             rng = (np.random.Generator if roster.noisy else _Quiet)(np.random.PCG64(seed))
             if isinstance(rng, _Quiet):
                 self._quiet.append(rng)
@@ -105,22 +111,31 @@ class Crowd:
 
     def live(self, leg: Leg) -> np.ndarray:
         """Return (steps, customers, outputs): consumption, discomfort, and then the reports."""
-        numbers, results = self._roster.numbers, []  # type: list[int], list[Any]
         for rng in self._quiet:
             rng.draws = 0
+        values: list[Any] = []
+        signal, holders = SimulatorSignal(), sys.getrefcount
+        alone, width = holders(signal), 2 + len(self._reported)
         try:
-            # All of this loop but the steps themselves runs in C.
-            results.extend(map(_call, cycle(self._steps), self._signals(leg)))
+            for step, demand in enumerate(self._demand_in(leg)):
+                price, moment = leg.prices[step], (self._setting, leg, step)
+                # Making a signal costs more than a small step, so one is filled in again and
+                # again. If a simulator keeps it, the next one gets a new one.
+                for call, signal.demand_kwh, signal.who in zip(self._steps, demand, self._who):
+                    signal.price, signal.moment = price, moment
+                    values.append(call(signal))
+                    if holders(signal) != alone:
+                        signal = SimulatorSignal()
         except (Exception, SystemExit) as error:
-            raise _raised(numbers[len(results) % len(numbers)], "step", error) from error
-        width = 2 + len(self._reported)
+            number = self._roster.numbers[len(values) % len(self._who)]
+            raise _raised(number, "step", error) from error
         try:
-            if set(map(len, results)) == {width}:
-                flat = np.fromiter(chain.from_iterable(results), float, width * len(results))
+            if set(map(len, values)) == {width}:
+                flat = np.fromiter(chain.from_iterable(values), float, width * len(values))
                 return flat.reshape(leg.steps, -1, width)
         except (TypeError, ValueError):
             pass
-        rows = map(_as_numbers, cycle(numbers), results, repeat(width))
+        rows = map(_as_numbers, cycle(self._roster.numbers), values, repeat(width))
         return np.reshape(list(rows), (leg.steps, -1, width))
 
     def close(self) -> list[str]:
@@ -135,17 +150,13 @@ class Crowd:
                 faults.append(f"{type(error).__name__}: {error}")
         return faults
 
-    def _signals(self, leg: Leg) -> Any:
-        """An iterator over the steps, and within each over the customers."""
-        setting, count = self._setting, len(self._who)
-        share = setting.profile[leg.start : leg.start + leg.steps].take(self._columns, 1)
-        demand = (share * setting.step_hours * self._peak_kw).ravel().tolist()
-        moments = [(setting, leg, step) for step in range(leg.steps)]
-        prices, moments_of_all = (
-            chain.from_iterable(map(repeat, one, repeat(count))) for one in (leg.prices, moments)
-        )
-        fields = zip(prices, demand, moments_of_all, cycle(self._who))
-        return map(tuple.__new__, repeat(SimulatorSignal), fields)
+    def _demand_in(self, leg: Leg) -> list[list[float]]:
+        first = leg.start - self._demand_start
+        if not 0 <= first <= len(self._demand) - leg.steps:
+            share = self._setting.profile[leg.start : leg.start + max(leg.steps, _ROWS_AHEAD)]
+            demand = share.take(self._columns, 1) * self._setting.step_hours * self._peak_kw
+            self._demand, self._demand_start, first = demand.tolist(), leg.start, 0
+        return self._demand[first : first + leg.steps]
 
     def _step_of(self, number: int, one: Any) -> Callable[[SimulatorSignal], Any]:
         watch, reported = self._watch, self._reported

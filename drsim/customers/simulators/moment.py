@@ -41,13 +41,12 @@ class MissingSeries(LookupError):
     """The simulator asked for a series, whose name is the argument, that there is not."""
 
 
-class SimulatorSignal(NamedTuple):
-    """A tuple, because one is made for every customer and step, and nothing is made faster.
-
-    `moment` is the setting, the leg and the step within it. `who` is the customer's column of the
-    profile and its `peak_kw`.
+class SimulatorSignal:
+    """`moment` is the setting, the leg and the step in it. `who` is the customer's column of the
+    profile and its `peak_kw`. The crowd fills all four slots in.
     """
 
+    __slots__ = ("demand_kwh", "moment", "price", "who")
     price: float
     demand_kwh: float
     moment: tuple[Setting, Leg, int]

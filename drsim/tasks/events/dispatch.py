@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from drsim.customers.cost import simulated, state_cost
 from drsim.progress import Progress
 from drsim.scenario import Scenario
 from drsim.tasks.events.programme import programme_of, with_events
@@ -97,6 +98,8 @@ class EventDispatch(Task):
         return outcome
 
     def play(self, chosen: EpisodeSet, controller: Controller) -> Played:
+        size = 2 * len(chosen), chosen.days * self.world.calendar.steps_per_day
+        state_cost("Scoring a policy", simulated(self.world.groups), *size, always=False)
         seasons = self.begin(chosen)
         return self.played([seasons.step(controller(seasons)) for _ in range(seasons.length)])
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from drsim.blocks import Block
 from drsim.customers.cohorts import cohort_of
+from drsim.customers.cost import in_batches, simulated, state_cost
 from drsim.engine.expectation import not_finite
 from drsim.engine.forecasts import NOTICE_HOURS, Course, EpisodeForecasts
 from drsim.engine.world import world_of
@@ -193,12 +194,15 @@ class Programme:
         """The load (levels, groups, days, intervals) of fresh customers without noise."""
         days = np.union1d(*self.pools.values())
         loads = np.zeros((len(LEVELS), len(course.groups), len(self.whole), self.per_day))
+        size = len(LEVELS) * len(days), 2 * self.per_day
+        state_cost("Measuring the savings to expect", simulated(course.groups), *size, always=False)
         for number, group in enumerate(course.groups):
-            settled = cohort_of(group, self.intervals[days, 0])
-            settled.advance(self.block(days, np.zeros(len(days))))  # the same day, once before
-            for level, intensity in enumerate(LEVELS):
-                block = self.block(days, np.full(len(days), intensity))
-                loads[level, number, days] = settled.copy().advance(block)[0]
+            for some in in_batches(group, days):
+                settled = cohort_of(group, self.intervals[some, 0])
+                settled.advance(self.block(some, np.zeros(len(some))))  # the same day, once before
+                for level, intensity in enumerate(LEVELS):
+                    block = self.block(some, np.full(len(some), intensity))
+                    loads[level, number, some] = settled.copy().advance(block)[0]
         if not np.isfinite(loads).all():
             raise not_finite(course.groups)
         return loads

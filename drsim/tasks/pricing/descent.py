@@ -18,7 +18,7 @@ from drsim.objectives.rounded import Rounded
 Oracle = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 POLISH_STEPS = 50
-_ADAM_STEPS, _ADAM_RATE = 40, 0.2
+ADAM_STEPS, _ADAM_RATE = 40, 0.2
 # The widths of a rounded maximum, as shares of the highest load, and the steps of L-BFGS on each.
 _WIDTHS, _STEPS_PER_WIDTH = (0.03, 0.01, 0.003, 0.001), 80
 _AVERAGED_STEPS, _AVERAGED_RATE = 600, 0.03
@@ -45,7 +45,7 @@ def descend(
     start: np.ndarray,
     polish_steps: int,
     report: Callable[..., None] = lambda _: None,
-    adam_steps: int = _ADAM_STEPS,
+    adam_steps: int = ADAM_STEPS,
     adam_rate: float = _ADAM_RATE,
 ) -> np.ndarray:
     """Minimise the cost from `start`, and return each episode's best actions on the way."""

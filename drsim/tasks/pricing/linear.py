@@ -5,12 +5,25 @@ from functools import lru_cache
 
 import numpy as np
 
+from drsim.arrays import NUMPY
+from drsim.customers.cost import state_cost
+from drsim.tasks.pricing.descent import Oracle
 from drsim.tasks.pricing.model import PricingModel
-from drsim.tasks.pricing.planner import oracle_of
+from drsim.tasks.pricing.oracles import (
+    by_autograd,
+    by_differences,
+    gradient_fault,
+    runs_per_difference,
+    within_cap,
+)
+from drsim.tasks.pricing.refining import opaque_groups, slow_groups
+from drsim.tasks.pricing.surrogate import Surrogates, first_runs, runs_per_slope
 
 # Many short episodes cover the seasons better than a few long ones.
 _EPISODES, _DAYS, _EVALUATIONS = 64, 2, 40
 _WHOLE_EPISODES = 26
+# The rounds of a fit on surrogates, each with the nudge that measures the real slopes, or none.
+_NUDGES = (0.0, 0.05, 0.03)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +72,19 @@ def fit_linear(task: PricingModel) -> LinearRule:
     else:
         chosen = task.fixed("train", 0, _EPISODES)
         chosen = replace(chosen, days=min(chosen.days, _DAYS))
+    fault = gradient_fault(task, chosen, "cpu")
+    slow = slow_groups(task) if fault else []
+    opaque = opaque_groups(task, chosen, fault)
+    runs = _EVALUATIONS * runs_per_difference(task, chosen)
+    if opaque:
+        runs = 6 + first_runs(task, chosen) + 2 * runs_per_slope(task)
+    state_cost(
+        "Fitting the linear rule",
+        slow,
+        runs * len(chosen),
+        task.intervals_in(chosen.days + 1),
+        fits=bool(opaque),
+    )
     ends = getattr(task, "slot_times", ("now", "next", "rest_of_day"))
     shown = [name for name in task.forecast_names if name != "temperature"]
     columns = np.array([[task.names.index(f"{name}_{end}") for end in ends] for name in shown])
@@ -76,20 +102,45 @@ def fit_linear(task: PricingModel) -> LinearRule:
     rows = features.reshape(-1, features.shape[-1])
     variance, axes = np.linalg.eigh(rows.T @ rows / len(rows))
     basis = 0.1 * axes / np.sqrt(variance + 1e-4)
-    first, oracle = reference * np.eye(len(basis))[0], oracle_of(task, chosen)
+    first = reference * np.eye(len(basis))[0]
 
-    def cost(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        actions = features @ (first + basis @ steps)
-        costs, gradient = oracle(actions.clip(-1, 1))
-        return costs.sum(), (gradient * (np.abs(actions) < 1)).ravel() @ rows @ basis
+    def actions_at(steps: np.ndarray) -> np.ndarray:
+        return features @ (first + basis @ steps)
 
-    origin, slope = cost(np.zeros(len(basis)))
-    unit = float(np.linalg.norm(slope)) or 1.0
+    def fitted(oracle: Oracle, start: np.ndarray) -> np.ndarray:
+        def cost(steps: np.ndarray) -> tuple[float, np.ndarray]:
+            actions = actions_at(steps)
+            costs, gradient = oracle(actions.clip(-1, 1))
+            return costs.sum(), (gradient * (np.abs(actions) < 1)).ravel() @ rows @ basis
 
-    def scaled(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        total, gradient = cost(steps)
-        return (total - origin) / unit, gradient / unit
+        origin, slope = cost(start)
+        unit = float(np.linalg.norm(slope)) or 1.0
 
-    options = {"maxfun": _EVALUATIONS, "ftol": 1e-4}
-    found = minimize(scaled, np.zeros(len(basis)), jac=True, method="L-BFGS-B", options=options)
-    return replace(rule, weights=first + basis @ found.x)
+        def scaled(steps: np.ndarray) -> tuple[float, np.ndarray]:
+            total, gradient = cost(steps)
+            return (total - origin) / unit, gradient / unit
+
+        options = {"maxfun": _EVALUATIONS, "ftol": 1e-4}
+        return minimize(scaled, start, jac=True, method="L-BFGS-B", options=options).x
+
+    steps = np.zeros(len(basis))
+    if not (opaque and slow):
+        steps = fitted(
+            by_differences(task, chosen) if fault else by_autograd(task, chosen, "cpu"), steps
+        )
+    if not opaque:
+        return replace(rule, weights=first + basis @ steps)
+
+    # Each fit is on surrogates that are exact for the best rule so far, and is then run for real.
+    surrogates, tried, costs = Surrogates(task, chosen, opaque, foresight=True), [], []
+    surrogates.explore()
+    for nudge in (*_NUDGES, None):
+        tried.append((steps, surrogates.runs))
+        actions = within_cap(task, chosen, NUMPY, actions_at(steps).clip(-1, 1))
+        costs.append(surrogates.run(actions).sum())
+        steps, run = tried[int(np.argmin(costs))]
+        if nudge is not None:
+            surrogates.fit()
+            exact = surrogates.task_at(np.full(len(chosen), run), nudge)
+            steps = fitted(by_autograd(exact, chosen, "cpu"), steps)
+    return replace(rule, weights=first + basis @ steps)

@@ -164,6 +164,9 @@ class PricingModel(Task):
         ahead = backend.asarray(self.table.take(self.rows(index), 0))
         return xp.concat([ahead, memory.clamp(-BOUND, BOUND)], axis=1)
 
+    def intervals_in(self, days: float) -> int:
+        return round(days * self.world.calendar.steps_per_day)
+
     def steps_in(self, days: int) -> int:
         """Real-time episodes have 24 hours a day even over a clock change, so all end together."""
         return days * self.world.calendar.steps_per_day // self.slots

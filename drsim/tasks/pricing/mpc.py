@@ -1,7 +1,8 @@
 """Model predictive control: plan on the forecasts, take the first action, and plan again.
 
 It knows the customers' model, their parameters and their present state. It knows neither their
-noise nor what the series will be, and it plans as if the forecasts were certain.
+noise nor what the series will be, and it plans as if the forecasts were certain. For customers
+without a gradient it knows a surrogate instead, which was fitted on training days.
 """
 
 import copy
@@ -14,6 +15,7 @@ import numpy as np
 from drsim.arrays import NUMPY, Array, Backend
 from drsim.blocks import Block
 from drsim.customers.conditions import Conditions
+from drsim.customers.cost import state_cost
 from drsim.engine.engine import Feeder, Outcome
 from drsim.engine.expectation import arrives_by_chance
 from drsim.engine.forecasts import NOTICE_HOURS
@@ -24,7 +26,9 @@ from drsim.objectives.price_impact import USUAL_LOAD
 from drsim.tasks.pricing.descent import autograd_oracle, descend, rounded_objectives
 from drsim.tasks.pricing.episodes import PricingEpisodes
 from drsim.tasks.pricing.model import PricingModel
-from drsim.tasks.pricing.planner import ROUGH, gradient_fault
+from drsim.tasks.pricing.oracles import ROUGH, gradient_fault
+from drsim.tasks.pricing.refining import Refinement, most_runs, opaque_groups, slow_groups
+from drsim.tasks.pricing.surrogate import Surrogates
 
 # Days that a plan covers, in real time and day-ahead. Forecasts are good for a day or two. Where
 # the series are known, houses gain from prices that leave room for a spike some days away.
@@ -33,6 +37,8 @@ _DAYS_ON_FORECASTS, _DAYS_ON_KNOWN_SERIES = (1, 2), (3, 7)
 _AFRESH, _FROM_LAST_PLAN = (40, 50, 0.2), (4, 8, 0.02)
 # The customers may look back this many days, and the tail reaches as many past the plan.
 _MARGIN_DAYS = 2
+# A surrogate is fitted on at most so many training episodes.
+_FITTED_EPISODES = 26
 
 
 class Replanning:
@@ -40,7 +46,15 @@ class Replanning:
 
     def __init__(self, task: PricingModel) -> None:
         fault, self.notices = gradient_fault(task, task.fixed("train", 0), "cpu"), []
-        if fault == ROUGH:
+        self._surrogates = _fitted_surrogates(task, fault) if fault else None
+        if self._surrogates:
+            names = " and ".join(task.world.groups[one].name for one in self._surrogates.models)
+            message = (
+                f"mpc plans on a surrogate that was fitted to {names}, for lack of a gradient. "
+                "With the true model it might do better."
+            )
+            self.notices.append(Notice("mpc_on_surrogate", message))
+        elif fault == ROUGH:
             self.notices.append(Notice("mpc_rough_gradient", f"mpc may plan poorly here: {fault}."))
         elif fault:
             raise InputError(f"mpc cannot plan here: {fault}, or leave mpc out.")
@@ -54,7 +68,7 @@ class Replanning:
         rounded = rounded_objectives(world)
         self._objective = rounded[1] if rounded else world.objective
         self._horizon = task.steps_in(days)
-        self._plan = np.zeros((0, 0, 0))
+        self._plan, self._paid = np.zeros((0, 0, 0)), np.zeros((0, 0))
 
     def __call__(self, episodes: PricingEpisodes) -> np.ndarray:
         task, backend = self._task, Backend("cpu")
@@ -63,7 +77,10 @@ class Replanning:
             level = task.action_for(task.world.price.reference) if task.sets_prices else 0.0
             self._plan = np.full((len(episodes.index), steps + 1, task.action_size), level)
         start = self._plan[:, np.minimum(np.arange(1, steps + 1), self._plan.shape[1] - 1)]
-        imagined = _Imagined(episodes, steps, backend, self._by_chance, self._objective)
+        if self._surrogates:
+            self._note_prices(episodes)
+        guesses = self._by_chance, self._surrogates, self._paid
+        imagined = _Imagined(episodes, steps, backend, self._objective, *guesses)
         oracle = autograd_oracle(imagined.cost_of, backend)
         afresh = task.announced or episodes.steps == 0
         adam_steps, polish_steps, rate = _AFRESH if afresh else _FROM_LAST_PLAN
@@ -73,6 +90,34 @@ class Replanning:
                 imagined.capped(task.price_for(self._plan[..., 0]), NUMPY)[:, :1]
             )
         return self._plan[:, 0]
+
+    def _note_prices(self, episodes: PricingEpisodes) -> None:
+        """Keep the prices of the last days, which are all the state that a surrogate has."""
+        world, last = self._task.world, episodes._last
+        if episodes.steps == 0:
+            shape = len(episodes.index), self._task.intervals_in(_MARGIN_DAYS)
+            self._paid = np.full(shape, float(world.price.reference))
+            return
+        rows: Any = episodes.last_price
+        if self._task.announced and last:
+            rows = [prices[live] for prices, live in zip(last.prices, last.live, strict=True)]
+        pairs = zip(self._paid, rows, strict=True)
+        self._paid = np.array([np.r_[old, new][-len(old) :] for old, new in pairs])
+
+
+def _fitted_surrogates(task: PricingModel, fault: str) -> Surrogates | None:
+    """They learn from random prices, and then from plans like those that mpc will make."""
+    chosen, slow = task.fixed("train", 0, _FITTED_EPISODES), slow_groups(task)
+    if not (slow and (opaque := opaque_groups(task, chosen, fault))):
+        return None
+    runs = most_runs(task, chosen, slopes=False) * len(chosen)
+    state_cost("Preparing mpc", slow, runs, task.intervals_in(chosen.days + 1), fits=True)
+    search = Refinement(task, chosen, opaque, foresight=False)
+    level = task.action_for(task.world.price.reference) if task.sets_prices else 0.0
+    search.attempt(start := np.full(search.best.shape, level))
+    search.learn(start)
+    search.surrogates.fit()
+    return search.surrogates
 
 
 class _ForecastFeeder(Feeder):
@@ -119,8 +164,10 @@ class _Imagined(PricingEpisodes):
         running: PricingEpisodes,
         steps: int,
         backend: Backend,
-        by_chance: Sequence[bool],
         objective: Objective,
+        by_chance: Sequence[bool],
+        surrogates: Surrogates | None,
+        paid: np.ndarray,
     ) -> None:
         task, world, real = running.task, running.task.world, running.engine.feeder
         self.task, self.backend, self._now = task, backend, running.index
@@ -131,6 +178,10 @@ class _Imagined(PricingEpisodes):
             replace(one.group, conditions=c) for one, c in zip(real.cohorts, known, strict=True)
         ]
         start = np.arange(len(self._now)) * len(ahead) + margin
+        if surrogates:
+            at = (self._now[:, None] + ahead).clip(0, len(world.forecast.load_kwh) - 1)
+            loads = [load[at] for load in world.forecast.group_load_kwh]
+            groups = surrogates.ahead(groups, start - margin, loads, paid)
         seen = replace(
             world, actual=replace(world.actual, groups=tuple(groups), series=known[0].series)
         )
@@ -139,8 +190,9 @@ class _Imagined(PricingEpisodes):
         )
         feeder.shift = start - self._now
         pairs = zip([*feeder.cohorts, feeder.account], [*real.cohorts, real.account], strict=True)
-        for mine, theirs in pairs:
-            mine._state = {k: backend.asarray(np.array(v)) for k, v in theirs.state.items()}
+        for position, (mine, theirs) in enumerate(pairs):
+            if not (surrogates and position in surrogates.models):
+                mine._state = {k: backend.asarray(np.array(v)) for k, v in theirs.state.items()}
         self._feeder, self.engine = feeder, copy.copy(running.engine)
         noise: Any = _GuessedNoise([group.count for group in groups], by_chance)
         self.engine.noise, self.allowance = noise, running.allowance

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from drsim.arrays import Array
+from drsim.customers.cost import simulated, state_cost
 from drsim.tasks.pricing.linear import fit_linear
 from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.task import EpisodeSet, Plan, Rule
@@ -16,6 +17,8 @@ RULES = ("flat", "tou", "wholesale", "linear", "random")
 # tried side by side, up to this many customers in all.
 _PLAIN_CUSTOMERS_AT_ONCE = 1000
 _PEAK_HOURS = (4, 6, 8, 12)
+_GRID, _FLAT_ROUNDS = 13, 4
+FLAT_RUNS = _GRID * _FLAT_ROUNDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +81,8 @@ def best_constant(task: PricingModel, chosen: EpisodeSet) -> float:
     """The constant action with the least cost on `chosen`, to a 2,000th of the range."""
     cap = task.world.objective.average_price_cap
     top = task.action_for(cap) if cap is not None and task.sets_prices else 1.0
-    costs = _TariffCosts(task, chosen)
-    return _search(lambda levels: costs(levels[:, None]), -1.0, top, 4)
+    costs = _TariffCosts(task, chosen, "Finding the best flat price", FLAT_RUNS)
+    return _search(lambda levels: costs(levels[:, None]), -1.0, top, _FLAT_ROUNDS)
 
 
 @lru_cache(4)
@@ -92,7 +95,7 @@ def _fit_time_of_use(task: PricingModel) -> Tariff:
     hour = np.arange(slots) * 24 / slots
     windows = np.array([(hour - first) % 24 < n for n in _PEAK_HOURS for first in range(5, 20)])
     level, gap = best_constant(task, chosen), 0.1
-    costs = _TariffCosts(task, chosen)
+    costs = _TariffCosts(task, chosen, "Fitting time-of-use prices", 2 * len(windows) + 5 * _GRID)
 
     def tariff(level: Array, gap: Array, peak: np.ndarray) -> np.ndarray:
         # The gap leaves the day's mean alone, so the two can be searched one at a time.
@@ -110,16 +113,18 @@ def _fit_time_of_use(task: PricingModel) -> Tariff:
 def _search(costs: Callable[..., np.ndarray], low: float, high: float, rounds: int) -> float:
     """Narrow a grid around its best point. Unlike a line search, it copes with plateaus."""
     for _ in range(rounds):
-        grid = np.linspace(low, high, 13)
+        grid = np.linspace(low, high, _GRID)
         best = int(costs(grid).argmin())
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return float(grid[best])
 
 
 class _TariffCosts:
-    """The total cost of tariffs on the same episodes and noise."""
+    """The total cost of tariffs on the same episodes and noise. The `work` tries `runs` of them."""
 
-    def __init__(self, task: PricingModel, chosen: EpisodeSet) -> None:
+    def __init__(self, task: PricingModel, chosen: EpisodeSet, work: str, runs: int) -> None:
+        self._slow = simulated(task.world.groups)
+        state_cost(work, self._slow, runs * len(chosen), task.intervals_in(chosen.days + 1), False)
         self._task, self._chosen, self._episodes = task, chosen, task.episodes(chosen)
         self._shape = (len(chosen), self._episodes.length, task.action_size)
         intervals = chosen.start[:, None] + np.arange(self._episodes.length)
@@ -140,7 +145,8 @@ class _TariffCosts:
     def _alone(self, plan: np.ndarray) -> float:
         episodes = self._episodes.replay()
         cost = episodes.total_cost(Plan(plan)).sum()
-        if not all(cohort.ran_compiled for cohort in episodes.engine.feeder.cohorts):
+        plain = not all(cohort.ran_compiled for cohort in episodes.engine.feeder.cohorts)
+        if plain and not self._slow:
             self._at_once = max(1, _PLAIN_CUSTOMERS_AT_ONCE // self._task.world.customer_count)
         return cost
 

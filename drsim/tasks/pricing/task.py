@@ -9,6 +9,7 @@ import numpy as np
 
 from drsim.arrays import NUMPY, Backend
 from drsim.blocks import Block
+from drsim.customers.cost import simulated, state_cost
 from drsim.customers.model import EXTRA_BILL
 from drsim.engine.engine import Outcome
 from drsim.engine.expectation import not_finite
@@ -19,10 +20,11 @@ from drsim.objectives.account import Account
 from drsim.progress import Progress
 from drsim.scenario import Scenario
 from drsim.tasks.policies import observing
-from drsim.tasks.pricing import planner, results, rules
+from drsim.tasks.pricing import planner, refining, results, rules
 from drsim.tasks.pricing.episodes import PricingEpisodes
 from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.pricing.mpc import Replanning
+from drsim.tasks.pricing.oracles import gradient_fault
 from drsim.tasks.pricing.practice import PricingPractice
 from drsim.tasks.pricing.schedules import playable
 from drsim.tasks.pricing.view import translation
@@ -80,6 +82,8 @@ class PricingTask(PricingModel):
     def reward_scale(self) -> float:
         """A step's typical loss or gain under random prices."""
         most = np.clip(_SAMPLED_CUSTOMERS // self.world.customer_count, 1, 12)
+        size = 2 * most, self.intervals_in(1)
+        state_cost("Scaling the reward", simulated(self.world.groups), *size, always=False)
         episodes, rng = self.begin(self.fixed("train", 0, most)), np.random.default_rng(0)
         shape = (len(episodes.index), self.action_size)
         gains = [episodes.step(rng.uniform(-1, 1, shape)).gain for _ in range(self.steps_in(1))]
@@ -138,6 +142,8 @@ class PricingTask(PricingModel):
         return self.episodes(chosen).total_cost(controller)
 
     def play(self, chosen: EpisodeSet, controller: Controller) -> Played:
+        size = 2 * len(chosen), self.intervals_in(chosen.days)
+        state_cost("Scoring a policy", simulated(self.world.groups), *size, always=False)
         episodes = self.begin(chosen, detail=True)
         outcome = episodes.play(controller)
         cost = outcome.cost.sum(1) + episodes.coast().cost.sum(1)
@@ -158,6 +164,10 @@ class PricingTask(PricingModel):
         return Plan(np.full((len(chosen), self.steps_in(chosen.days), self.action_size), level))
 
     def references(self, chosen: EpisodeSet, progress: Progress, device: str) -> References:
+        runs = (rules.FLAT_RUNS + refining.most_runs(self, chosen)) * len(chosen)
+        size = runs, self.intervals_in(chosen.days + 1)
+        work = "Finding the scores 0 and 1, if the search runs every round,"
+        state_cost(work, refining.slow_groups(self), *size, fits=True)
         level = rules.best_constant(self, chosen)
         flat, rivals = (
             self.constant(chosen, level),
@@ -166,6 +176,16 @@ class PricingTask(PricingModel):
         plan = Plan(planner.plan(self, chosen, [flat, *rivals], progress, device))
         price = float(self.checked_prices(flat.actions[0, 0], np).mean())
         return References({FLAT: flat, PLANNER: plan}, FLAT, PLANNER, price)
+
+    def ceiling_notices(self, chosen: EpisodeSet, device: str) -> list[Notice]:
+        if (fault := gradient_fault(self, chosen, device)) is None:
+            return []
+        message = (
+            f"'{PLANNER}' is only the best plan that a search has found, because "
+            f"{fault.rpartition('. ')[0]}. Better prices may exist, and all scores would then be "
+            "lower. The costs are exact."
+        )
+        return [Notice("ceiling_best_found", message)]
 
     def start(self) -> Start:
         watched = self.fixed("train", 0)
@@ -184,7 +204,7 @@ class PricingTask(PricingModel):
         return np.concatenate(seen)
 
     def gradient_fault(self, device: str) -> str | None:
-        return planner.gradient_fault(self, self.fixed("train", 0), device)
+        return gradient_fault(self, self.fixed("train", 0), device)
 
     def practice_episodes(
         self, rng: np.random.Generator, count: int, whole: bool, remembered: bool

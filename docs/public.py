@@ -17,6 +17,7 @@ MODULES = (
     "drsim.qp",
     "drsim.data",
     "drsim.learners",
+    "drsim.learners.population",
     "drsim.learners.identify",
     "drsim.learners.dynamics",
     "drsim.learners.baselines",

@@ -29,6 +29,7 @@ _BUILT_IN = {
     "household": "drsim.customers.homes:Household",
     "people": "drsim.customers.homes:People",
     "battery": "drsim.customers.convex:HomeBattery",
+    "metered": "drsim.customers.metered:MeteredCustomer",
     "learned": "drsim.learners.dynamics:LearnedCustomer",
     "car": "drsim.customers.convex:ElectricCar",
 }

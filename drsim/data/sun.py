@@ -97,6 +97,11 @@ def irradiance_on_plane(
     return pd.Series(direct + sky * scattered.clip(min=0) + level * albedo * (1 - seen), index)
 
 
+def sun_height(times: pd.DatetimeIndex, latitude: float, longitude: float) -> np.ndarray:
+    """The sine of the sun's height above the horizon."""
+    return _towards_sun(times.tz_convert("UTC"), latitude, longitude)[2]
+
+
 def _sky_shares(
     sky: np.ndarray, beam: np.ndarray, space: np.ndarray, height: np.ndarray
 ) -> np.ndarray:

@@ -122,6 +122,7 @@ COMPOSED = {
         *("meters_skipped", "readings_missing", "baseline_not_accepted", "control_outliers")
     ],
     "learners/baselines/schedule.py": ["events_overlap", "events_off_grid", "events_outside_data"],
+    "learners/large/reading.py": [],
     "data/options.py": [],
     "errors.py": [],
     "scenario/twin.py": [],

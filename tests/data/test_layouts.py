@@ -306,3 +306,12 @@ def test_readings_that_look_like_a_spreadsheets_dates_are_no_times(file):
     ]
     frame = read_series(file(f"meter,date,{header}", *rows), load_unit="kWh").frame
     assert frame.shape == (96, 3) and frame.iloc[0].tolist() == [9000, 41000, 42000]
+
+
+def test_naming_a_column_of_directions_as_the_meters_does_not_silence_the_doubt(table):
+    columns = {"EAN": "871", "code": np.repeat(["xa", "xb"], len(HOURS)), "kWh": NOISE[:2].ravel()}
+    path = table(columns, times=np.tile(HOURS, 2))
+    assert "layout_guessed" in codes(read_series(path, meter_column="code"))
+    netted = read_series(path, export_column="xb")
+    np.testing.assert_allclose(netted.frame.iloc[:, 0], NOISE[0] - NOISE[1])
+    assert "layout_guessed" not in codes(netted)

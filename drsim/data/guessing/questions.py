@@ -10,8 +10,8 @@ from drsim.data.guessing.meter_screening import holds_readings, one_family
 from drsim.data.options import Notes, listing
 from drsim.data.reading import value_patterns as patterns
 from drsim.data.reading.time_parsing import DAY
-from drsim.data.words.header_meaning import MARKED
-from drsim.data.words.header_words import concepts, words
+from drsim.data.words.header_meaning import MARKED, meaning_of
+from drsim.data.words.header_words import METER_WORDS, concepts, words
 from drsim.errors import Notice, spell
 
 # The warnings that tell of such a guess, and the option that answers each.
@@ -27,6 +27,7 @@ _OF_PARTS = {"within", "part", "channel", "tariff", "register", "total", "grid",
 _OF_LOADS = {"load", "consumption", "energy", "value", "import", "export", "production"}
 _CHANNEL = re.compile(r"(?i)(ch|chan|ct|leg|line|port|[lpet])[ _.-]?\d\d?")
 _FACTORS = {"factor", "faktor", "facteur", "multiplier", "mult", "constant", "scaler", "scale"}
+_OF_CONNECTIONS = set(METER_WORDS[: METER_WORDS.index("household")])
 _FEW, _MOST_COMPARED = 8, 50
 
 
@@ -68,6 +69,8 @@ def ask_of_columns(findings: Findings, numbers: list[Column], sample: Sample, ro
         )
     if not options.meter_column:
         _ask_of_key(findings, notes)
+    else:
+        _ask_of_flows(findings, notes)
     for column in left:
         said, values = words(column.text), patterns.known(sample.values(column))
         named = said & _FACTORS and not said & {"power", "load", "capacity", "emission", "carbon"}
@@ -128,4 +131,22 @@ def _ask_of_key(findings: Findings, notes: Notes) -> None:
             f"The rows of {listing(key.names, 5)} were read as {len(key.names)} meters, and may be "
             f"channels or parts of one. {spell('--meter-column', key.header)} confirms them; "
             "otherwise give each channel its rows in a layout.",
+        )
+
+
+def _ask_of_flows(findings: Findings, notes: Notes) -> None:
+    """A column that was named to tell two readings of one time apart may hold their directions."""
+    if not (key := findings.key) or not 1 < len(key.names) <= _FEW:
+        return
+    sent = any(meaning_of(key.says(name)).flow in ("export", "production") for name in key.names)
+    one_id = any(
+        len(one.names) == 1 and one.names != [""] and words(one.header) & _OF_CONNECTIONS
+        for one in findings.labels
+    )
+    if sent or (one_id and "premises" not in concepts(key.header)):
+        notes.ask(
+            "export_column",
+            f"{listing(key.names)} were each read as a load, though they seem to be channels of "
+            f"one meter. If one is sent to the grid, name it with {spell('--export-column')} in "
+            f"place of {spell('--meter-column')}. Otherwise confirm them in a layout.",
         )

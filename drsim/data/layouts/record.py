@@ -15,7 +15,8 @@ _used: ContextVar[tuple[Used, ...]] = ContextVar("layouts", default=())
 
 @contextmanager
 def noted_layouts() -> Iterator[Used]:
-    token = _used.set((*_used.get(), found := {}))
+    found: Used = {}
+    token = _used.set((*_used.get(), found))
     try:
         yield found
     finally:

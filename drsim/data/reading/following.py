@@ -27,7 +27,8 @@ Found = dict[Quantity, TimeSeries]
 
 # The questions that bear on one quantity alone. Others, such as those of time, bear on all.
 _ASKED_OF = dict.fromkeys(("load_unit", "column", "quantity", "cumulative", "factor"), "load")
-_ASKED_OF |= {"meter_column": "load", "price_unit": "price", "temperature_unit": "temperature"}
+_ASKED_OF |= dict.fromkeys(("meter_column", "export_column"), "load")
+_ASKED_OF |= {"price_unit": "price", "temperature_unit": "temperature"}
 
 
 def read(

@@ -80,17 +80,17 @@ class Comparison:
         return reasons
 
     def wild_among(self, rows: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(rows), bool)
-        for outcome, earlier in self._judged:
-            known = np.isfinite(outcome[rows])
-            if known.any():
-                found[known] |= wild(outcome[rows][known], earlier[rows][known])
+        outcome, earlier = (one[rows] for one in self._judged)
+        found, known = np.zeros(len(rows), bool), np.isfinite(outcome)
+        if known.any():
+            found[known] = wild(outcome[known], earlier[known])
         return found
 
     @cached_property
-    def _judged(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        names = {self.lead, TOTAL} & set(self.periods.named)
-        return [(self.column("during", n), self.earlier(n)[:, :1].sum(axis=1)) for n in names]
+    def _judged(self) -> tuple[np.ndarray, np.ndarray]:
+        """The total, which a pilot moves least. By its peak, a meter's group could make it wild."""
+        name = TOTAL if TOTAL in self.periods.named else self.lead
+        return self.column("during", name), self.earlier(name)[:, :1].sum(axis=1)
 
     def effect(
         self, name: Any, treated: np.ndarray, rows: np.ndarray | None = None

@@ -58,7 +58,7 @@ seconds = median_seconds(
 print(f"one environment: {WEEK / seconds['single']:,.0f} steps a second")
 print(f"{ENVIRONMENTS} environments: {ENVIRONMENTS * WEEK / seconds['vector']:,.0f} steps a second")
 results = [
-    verdict("a step in Pendulum steps", seconds["single"] / seconds["pendulum"], at_most=3),
+    verdict("a step in Pendulum steps", seconds["single"] / seconds["pendulum"], at_most=2),
     verdict("vector speed over bare NumPy", seconds["bare"] / seconds["vector"], at_least=1),
     *(
         verdict(f"{name} over backlog, day-ahead", seconds["backlog"] / seconds[name], at_least=0.2)

@@ -84,6 +84,15 @@ class Stretch:
             self._usage[column] = self._by_part(column).sum(axis=-1)
         self.account.run()
 
+    def live_alone(self, column: int, price: float) -> None:
+        """`live` for a single environment."""
+        if self._sums:
+            return self.live(column, np.array([price]))
+        cursor, self._prices[column, 0] = self.cursor, price
+        cursor.offsets[0], cursor.start[0] = column, self._starts.item(column)
+        self.cohorts[0].run()
+        return self.account.run()
+
     def _gather(self, reporting: Reporting, column: int) -> None:
         outputs = [one.outputs[:, :, column : column + 1] for one in self.cohorts]
         results: Any = outputs if reporting.by_customer else [one.sum(-1) for one in outputs]

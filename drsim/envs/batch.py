@@ -87,6 +87,7 @@ class Batch:
         self._episodes: Episodes | None = None
         self._history: list[Any] = []
         self._blank: Info | None = None
+        self._lone: Any = None
 
     @property
     def episodes(self) -> Episodes:
@@ -107,32 +108,54 @@ class Batch:
 
     def begin(self, chosen: EpisodeSet) -> tuple[np.ndarray, Info]:
         """The first observation, and an info with a step's keys: "interval", and zeros."""
-        self._episodes, self._history = None, []  # a large crowd should not be held twice
+        self._episodes, self._history, self._lone = (
+            None,
+            [],
+            None,
+        )  # a large crowd should not be held twice
         self._blank = self._blank or self.task.blank_info(self._detail)
         self._episodes = episodes = self.task.begin(chosen, self._detail)
+        if len(chosen) == 1 and not self._renders:
+            self._lone = self.task.lone_step(episodes, self._relative)
         info = {name: values.repeat(len(chosen), axis=0) for name, values in self._blank.items()}
         return episodes.observe().astype(np.float32), info | {"interval": episodes.index.copy()}
 
     def step(self, action: np.ndarray) -> Transition:
-        episodes, task = self.episodes, self.task
-        if episodes.steps >= self.length:
-            raise ResetNeeded("The episode has ended. Call reset() before the next step().")
+        episodes, task = self._running(), self.task
         info: Info | InfoTable
         if self._renders:
             self._history.append(outcome := episodes.step(action))
             reward, info = task.reward(outcome, self._relative), task.info(outcome)
         else:
             reward, info = task.transition(episodes, action, self._relative)
-        if not math.isfinite(reward[0] if len(reward) == 1 else reward.sum()):
-            raise not_finite(task.world.groups, task.world.objective)
-        terminated = task.terminates and episodes.steps >= episodes.length
-        truncated = episodes.steps >= self.length and not terminated
-        observation = episodes.observe().astype(np.float32)
-        return Transition(observation, reward, terminated, truncated, info)
+        ends = self._ends(episodes, reward[0] if len(reward) == 1 else reward.sum())
+        return Transition(episodes.observe().astype(np.float32), reward, *ends, info)
+
+    def step_one(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """The step of a batch of one, without the axis of environments."""
+        if self._lone is None:
+            observation, rewards, terminated, truncated, table = self.step(action[None])
+            return observation[0], rewards.item(), terminated, truncated, first_of(table)
+        episodes = self._running()
+        observation, reward, info = self._lone(action.item())
+        return observation, reward, *self._ends(episodes, reward), info
+
+    def _running(self) -> Episodes:
+        episodes = self.episodes
+        if episodes.steps >= self.length:
+            raise ResetNeeded("The episode has ended. Call reset() before the next step().")
+        return episodes
+
+    def _ends(self, episodes: Episodes, reward: float) -> tuple[bool, bool]:
+        """Whether they are terminated and truncated. A reward that is not finite is refused."""
+        if not math.isfinite(reward):
+            raise not_finite(self.task.world.groups, self.task.world.objective)
+        terminated = self.task.terminates and episodes.steps >= episodes.length
+        return terminated, episodes.steps >= self.length and not terminated
 
     def close(self) -> None:
         """End the episodes, so that any simulators are closed, and stop their idle workers."""
-        self._episodes, self._history = None, []
+        self._episodes, self._history, self._lone = None, [], None
         release_simulators(self.task.world.groups)
 
     def frame(self, row: int) -> np.ndarray:

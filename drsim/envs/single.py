@@ -55,9 +55,7 @@ class TaskEnv(KnowsItsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         return observation[0], first_of(info)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        checked = checked_action(action, (self.task.action_size,))
-        observation, reward, terminated, truncated, info = self._batch.step(checked[None])
-        return observation[0], reward.item(), terminated, truncated, first_of(info)
+        return self._batch.step_one(checked_action(action, (self.task.action_size,)))
 
     def render(self) -> Any:
         if self.render_mode is None:

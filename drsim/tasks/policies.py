@@ -12,7 +12,7 @@ from drsim.tasks.task import Controller, Episodes, Rule, Task
 def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
     """Return `action` as floats, or refuse it before the environment has changed."""
     try:
-        values = np.asarray(to_numpy(action), dtype=np.float64, order="C")
+        values = np.asarray(action if type(action) is np.ndarray else to_numpy(action), float, "C")
     except (TypeError, ValueError):
         raise InputError(
             f"The action {action!r} is not numeric. Give an array of {shape}."

@@ -51,7 +51,7 @@ class PricingEpisodes:
             parameters=parameters or task.world.population(chosen.population),
             objective=objective,
         )
-        self._memory = backend.asarray(np.zeros((len(chosen), task.memory_size)))
+        self.memory = backend.asarray(np.zeros((len(chosen), task.memory_size)))
         self._last: Block | None = None
         self._blocks: dict[tuple[bytes, int], Block] = {}
         forecaster = task.world.forecaster
@@ -64,14 +64,14 @@ class PricingEpisodes:
         return other
 
     def observe(self) -> Array:
-        seen = self.task.observe(self.backend, self.index, self._memory, self.engine.feeder.account)
+        seen = self.task.observe(self.backend, self.index, self.memory, self.engine.feeder.account)
         return seen if self.outlook is None else self.outlook.shown(self.backend, self.steps, seen)
 
     def step(self, action: Array) -> Outcome:
         """Apply actions (E, A)."""
         block = self.task.block(self.backend, self.index, self._prices(action)[:, None])
         outcome = self.engine.live(block)
-        self._memory = self.task.remember(self.backend, self._memory, block, outcome.usage.load_kwh)
+        self.memory = self.task.remember(self.backend, self.memory, block, outcome.usage.load_kwh)
         self._last, self.index, self.steps = block, self.index + block.lengths, self.steps + 1
         return outcome
 

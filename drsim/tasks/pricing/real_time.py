@@ -10,6 +10,7 @@ from drsim.arrays import Array, Backend
 from drsim.blocks import Block
 from drsim.engine.engine import Outcome
 from drsim.engine.stretch import COST
+from drsim.tasks.pricing.lone import LoneStep
 from drsim.tasks.pricing.model import filtered
 from drsim.tasks.pricing.stepped import RealTimeEpisodes
 from drsim.tasks.pricing.task import PricingTask
@@ -58,12 +59,22 @@ class RealTimePricing(PricingTask):
     def _reward_unit(self) -> np.ndarray:
         return np.array(self.reward_scale)  # NumPy is quicker with its own numbers
 
+    def _reports_from_sheet(self, episodes: Any) -> bool:
+        feeder = episodes.engine.feeder
+        beyond_sheet = feeder.detail or feeder.reporting or self.scenario.config.price_impact
+        return self.takes_shortcuts and not beyond_sheet
+
+    def lone_step(self, episodes: Any, relative: bool) -> LoneStep | None:
+        more_is_seen = episodes.outlook or self.world.objective.observed
+        if more_is_seen or self.daily_cap or not self.sets_prices:
+            return None
+        scale = self.reward_scale if relative else None
+        return LoneStep(episodes, scale) if self._reports_from_sheet(episodes) else None
+
     def transition(
         self, episodes: Any, action: np.ndarray, relative: bool
     ) -> tuple[np.ndarray, Any]:
-        feeder = episodes.engine.feeder
-        beyond_sheet = feeder.detail or feeder.reporting or self.scenario.config.price_impact
-        if beyond_sheet or not self.takes_shortcuts:
+        if not self._reports_from_sheet(episodes):
             return super().transition(episodes, action, relative)
         interval = episodes.index
         values = episodes.report(episodes.advance(action))

@@ -34,16 +34,15 @@ class RealTimeEpisodes(PricingEpisodes):
 
     def advance(self, action: Array) -> int:
         """Apply actions (E, A), and return the interval's column among those computed ahead."""
-        if self._column == self._width:
-            self._draw_ahead()
-        task, backend, column, price = self.task, self.backend, self._column, self._prices(action)
+        task, backend, column = self.task, self.backend, self.next_column()
+        price = self._prices(action)
         if cap := task.daily_cap:
             price, self.allowance = cap.cut_next(backend, self.index, price, self.allowance)
         if backend.device is None:
-            (self.stretch or self._set_up()).live(column, price[:, 0])
+            (self.stretch or self.set_up()).live(column, price[:, 0])
         if self.stretch and task.takes_shortcuts:
             signals = self._signals[column].take(_SIGNALS, 1)
-            self._memory = filtered(self.filter[column], self._memory, signals)
+            memory = filtered(self.filter[column], self.memory, signals)
         else:
             block = Block(self.index, price, False, self._ones)
             if self.stretch:
@@ -51,10 +50,20 @@ class RealTimeEpisodes(PricingEpisodes):
             else:
                 self._lived = self.engine.feeder.live(block, self._noise, column)
                 load_kwh = self._lived.usage.load_kwh
-            self._memory = task.remember(backend, self._memory, block, load_kwh)
-        self._price, self.index = price, self.index + self._ones
-        self.steps, self._column = self.steps + 1, column + 1
+            memory = task.remember(backend, self.memory, block, load_kwh)
+        self.moved_on(self.index + self._ones, price, memory)
         return column
+
+    def next_column(self) -> int:
+        """That of the next interval, among those computed ahead."""
+        if self._column == self._width:
+            self._draw_ahead()
+        return self._column
+
+    def moved_on(self, index: np.ndarray, price: Array, memory: Array) -> None:
+        """Count a step at `price` (E, 1), after which the episodes are at `index`."""
+        self.index, self._price, self.memory = index, price, memory
+        self.steps, self._column = self.steps + 1, self._column + 1
 
     def step(self, action: Array) -> Outcome:
         column = self.advance(action)
@@ -97,7 +106,7 @@ class RealTimeEpisodes(PricingEpisodes):
         self._noise = engine.noise.draw(self._block.lengths)
         self._baseline = engine.baseline(self._block, self._noise)
 
-    def _set_up(self) -> Stretch:
+    def set_up(self) -> Stretch:
         world, interval, known = self.task.world, self._block.interval, {}
         if self._baseline is not None:
             known = {
@@ -116,5 +125,5 @@ class RealTimeEpisodes(PricingEpisodes):
         self.baseline_row = self.info_names.index("baseline_cost") if known else None
         self._reported = np.array([*range(len(sheet)), first_known, PRICE])
         self._signals = sheet[: LOAD + 1].transpose(2, 1, 0)
-        self.filter = list(zip(*self.task.memory_filter.take(interval.T, 1), strict=True))
+        self.filter = self.task.memory_filter.take(interval.T, 1).swapaxes(0, 1)
         return stretch

@@ -212,16 +212,30 @@ def agent():
             verdict(f"it lifts {what} highest night load, %", lift, -np.inf, 30)
 
 
+GROUPS = {
+    "thermal": {"model": "thermal"},
+    "household": {"model": "household"},
+    # Batteries that are alike share the solution of their day's plan.
+    "varied": {
+        "model": "household",
+        "parameters": {"home_battery_capacity_kwh": {"uniform": [5, 15]}},
+    },
+}
+
+
 def speed():
     for count in (100, 10_000):
         for env, name in ENVS.items():
             rivals = {}
-            for model in ("thermal", "household"):
-                content = {"groups": [{"model": model, "count": count}], "series": {"days": 56}}
-                rivals[model] = _episode(gymnasium.make(name, scenario=content))
+            for label, group in GROUPS.items():
+                content = {"groups": [group | {"count": count}], "series": {"days": 56}}
+                rivals[label] = _episode(gymnasium.make(name, scenario=content))
             seconds = median_seconds(rivals, rounds=3)
             what = f"a household with every device, in steps of thermal, {count:,} customers, {env}"
             verdict(what, seconds["household"] / seconds["thermal"], at_most=10)
+            print(
+                f"      if no two batteries are alike: {seconds['varied'] / seconds['thermal']:.3g}"
+            )
 
 
 def _episode(env):

@@ -11,7 +11,7 @@ from drsim.compiler.evaluation import evaluate
 from drsim.compiler.footprint import Footprint
 from drsim.compiler.graph import Recording
 from drsim.compiler.layout import Layout
-from drsim.compiler.loop import Loop, Sources, layout_of
+from drsim.compiler.loop import Loop, Sources, aligned, layout_of
 from drsim.compiler.purity import recorded_purely
 from drsim.compiler.recorder import StateLayout
 from drsim.compiler.standins import refuse
@@ -100,7 +100,7 @@ class Binding:
             dtype = getattr(where.xp, where.dtype)
             self.constants = where.xp.stack([one.to(dtype) for one in hoisted])
             return
-        constants = np.zeros((len(hoisted), count))
+        constants = aligned((len(hoisted), count), np.zeros)
         for row, one in zip(constants, hoisted, strict=True):
             row[: len(one)] = one  # of a value that is alike, only the first is ever read
         self.constants = backend.asarray(constants)

@@ -1,25 +1,24 @@
 """Print a recorded step as a loop over environments, days, steps and customers, or its adjoint.
 
 A work item is one environment and one tile of customers. The innermost loop is over the customers,
-so the processor takes several at a time. A value that varies along the horizon has no memory of its
-own unless a later loop over the horizon needs it again.
+so the processor takes several at a time. `values` prints what is computed within.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from drsim.compiler.adjoint import differentiate
 from drsim.compiler.graph import AHEAD, BOOLEAN, REDUCTIONS, Body, Graph
-from drsim.compiler.instructions import ZERO, Writer, literal
-from drsim.compiler.layout import BACKWARD, COMMON, PLAN_ROW, SIZES, TILE, Crowd, Layout, Variant
+from drsim.compiler.instructions import ZERO, Writer
+from drsim.compiler.layout import BACKWARD, COMMON, SIZES, Crowd, Layout, Variant
 from drsim.compiler.native import has_quick_masks
-from drsim.qp import rows as solver
+from drsim.compiler.values import SOLUTION_ROWS, Values
 
 FUNCTION = "run"
 _PREFETCHED_STEPS = 2
-_SOLUTION_ROWS = solver.BINDING + 1 - solver.RESPONSE
+_SHARED = {"constant", "horizon", "row", "table", "lead_ahead", "row_ahead", "table_ahead"}
+_SOLVING = {"solve", "solve_adjoint", "solve_gradient"}
+_LOOPS = REDUCTIONS | {"first", "solve", "solve_adjoint"}
 # The arrays come as a tuple of Python objects, which is far quicker than asking for each address.
 # NumPy's binary interface has that of an array's data first.
 _ITEMS_OFFSET, _DATA_OFFSET = tuple.__basicsize__, object.__basicsize__
@@ -30,8 +29,8 @@ def _arguments_of(layout: Layout, variant: Variant) -> list[str]:
     return [*COMMON, *extra, *(f"row{number}" for number in range(len(layout.rows)))]
 
 
-def print_loop(layout: Layout, variant: Variant, crowd: Crowd) -> str:
-    """Return the LLVM text of a loop.
+def print_loop(layout: Layout, variant: Variant, crowd: Crowd) -> tuple[str, list[int]]:
+    """Return the LLVM text of a loop, and the `rows` of memory that it needs.
 
     Its function takes the first and last work item and the arrays, and returns 1 if it failed.
     """
@@ -42,28 +41,17 @@ def print_loop(layout: Layout, variant: Variant, crowd: Crowd) -> str:
         w.do(f"%{name} = load ptr, ptr {w.at(array, _DATA_OFFSET, 'i8')}")
     for position, name in enumerate(SIZES):
         w.do(f"%{name} = load i64, ptr {w.at('%sizes', position, 'i64')}")
-    w.rows_start_here("%width")
+    w.memory_starts_here()
     failed = w.variable("0", "i64")
     with w.loop(w.integer("sub", "%last", "%first")) as number:
         _Item(w, layout, variant, crowd, w.integer("add", "%first", number), failed).write()
     w.do(f"ret i64 {w.load(failed, kind='i64')}")
     head = f"define i64 @{FUNCTION}(i64 %first, i64 %last, ptr %arrays) nounwind {{"
-    return "\n".join([*w.declarations, head, *w.variables, *w.lines, "}", *w.metadata])
+    return "\n".join([*w.declarations, head, *w.variables, *w.lines, "}", *w.metadata]), w.rows
 
 
-class _Item:
-    """Writes the work on one item. Its attributes name the values of the loops that are open."""
-
-    def __init__(
-        self, w: Writer, layout: Layout, variant: Variant, crowd: Crowd, item: str, failed: str
-    ) -> None:
-        self.crowd, self.hoisted = crowd, {node: slot for slot, node in enumerate(layout.hoisted)}
-        self.w, self.layout, self.variant, self.item, self.failed = w, layout, variant, item, failed
-        self.backward = variant.constants is not None
-        self.e, self.tile = w.integer("sdiv", item, "%tiles"), w.integer("srem", item, "%tiles")
-        self.first_n = w.integer("mul", self.tile, TILE)
-        rest = w.integer("sub", "%N", self.first_n)
-        self.count = w.select(w.integer("icmp slt", rest, TILE), rest, str(TILE), "i64")
+class _Item(Values):
+    """Writes the loops of one work item."""
 
     def write(self) -> None:
         w, recording = self.w, self.layout.recording
@@ -107,12 +95,13 @@ class _Item:
     def _step(self, which: int) -> None:
         w, layout, body = self.w, self.layout, self.layout.recording.bodies[which]
         self.graph, self.later = Graph(layout.graph.nodes), bool(which)
-        self.values: dict[int, str] = {}
-        self.slots: dict[int, int] = {}
-        self.spilled: dict[int, Callable[[str], str]] = {}
+        self.values = {}
+        self.slots = {}
+        self.of_customers: dict[int, Callable[[str], str]] = {}
+        self.spilled = {}
         self.solved_horizons = [w.variable("0", "i64") for _ in range(layout.solves[which])]
         self.solves = layout.solves[which]
-        kept = w.index(self.count, self.solves * _SOLUTION_ROWS, 0, self.horizon, 0)
+        kept = w.index(self.count, self.solves * SOLUTION_ROWS, 0, self.horizon, 0)
         self.kept_at = w.load(self.cursor, kind="i64")
         moved = w.integer("sub" if self.backward else "add", self.kept_at, kept)
         w.store(moved, self.cursor, kind="i64")
@@ -120,31 +109,64 @@ class _Item:
         (self._adjoint if self.backward else self._forward)(body)
 
     @contextmanager
-    def _customers(self, roots: list[int]) -> Iterator[None]:
-        """The loop over the tile, in which all that `roots` need has been computed."""
-        w, graph = self.w, self.graph
-        needed = graph.needed(roots, self.layout.hoisted)
-        shared = {"row", "table", "horizon", "constant"}
-        if not self.variant.detail:
-            shared.add("output_adjoint")
-        for node in needed:  # once for all customers
+    def _customers(self, roots: list[int], one_by_one: bool = False) -> Iterator[None]:
+        """A loop over the tile, in which all that `roots` need has been computed.
+
+        What an earlier such loop of this step has computed is read back.
+        """
+        w, graph, shared = self.w, self.graph, self.values
+        needed = graph.needed(roots, [*self.hoisted, *self.of_customers, *shared])
+        if any(graph.nodes[node].op == "profile" for node in needed):
+            self.loads = [self._load_of(str(meter), "0") for meter in range(self.crowd.meters)]
+        new = [node for node in needed if node not in shared and node not in self.of_customers]
+        simple = not any(graph.flags[n] & AHEAD or graph.nodes[n].op in _LOOPS for n in new)
+        self.values = dict(shared)
+        with w.loop(self.count, independent=simple and not one_by_one) as self.i:
+            self.n = w.integer("add nsw", self.first_n, self.i)
+            for node in (node for node in needed if node not in shared):
+                (op, arguments, _), flags = graph.nodes[node], graph.flags[node]
+                if node in self.of_customers:
+                    self.values[node] = self.of_customers[node](self.i)
+                elif op == "solve" or not flags & AHEAD:
+                    self.values[node] = value = self._compute(node, self.values, None)
+                    if arguments and op not in _SOLVING and node not in self.hoisted:
+                        self.of_customers[node] = w.spill(
+                            value, self.i, bool(flags & BOOLEAN), True
+                        )
+            yield
+        self.values = shared
+
+    def _for_all_customers(self, needed: list[int]) -> None:
+        """Compute once what is the same for every customer."""
+        graph, shared, waiting = self.graph, set[int](), list[int]()
+        leaves = _SHARED if self.variant.detail else {*_SHARED, "output_adjoint"}
+
+        def catch_up() -> None:
+            if waiting:
+                with self.w.loop(self.horizon, independent=True) as lead:
+                    for node in waiting:
+                        self._ahead(node, known, lead)
+                waiting.clear()
+                known.clear()
+
+        known: dict[int, str] = {}
+        for node in needed:
             op, arguments, _ = graph.nodes[node]
-            alike = arguments and all(a in self.values for a in arguments) and op not in _LOOPS
             if node in self.hoisted:
                 if self.hoisted[node] in self.crowd.alike:
                     self.values[node] = self._constant(node, "0")
-            elif op in shared or (alike and not graph.flags[node] & AHEAD):
+                    shared.add(node)
+            elif op in leaves or (
+                arguments and shared.issuperset(arguments) and op not in _SOLVING
+            ):
+                shared.add(node)
+                if graph.flags[node] & AHEAD:
+                    waiting.append(node)
+                    continue
+                if op in _LOOPS:
+                    catch_up()
                 self.values[node] = self._compute(node, self.values, None)
-        if any(graph.nodes[node].op == "profile" for node in needed):
-            self.loads = [self._load_of(str(meter), "0") for meter in range(self.crowd.meters)]
-        simple = not any(graph.flags[n] & AHEAD or graph.nodes[n].op in _LOOPS for n in needed)
-        with w.loop(self.count, independent=simple) as self.i:
-            self.n = w.integer("add nsw", self.first_n, self.i)
-            for node in needed:
-                kept = graph.nodes[node].op == "solve" or not graph.flags[node] & AHEAD
-                if kept and node not in self.values:
-                    self.values[node] = self._compute(node, self.values, None)
-            yield
+        catch_up()
 
     def _forward(self, body: Body) -> None:
         w, variant, layout = self.w, self.variant, self.layout
@@ -153,10 +175,10 @@ class _Item:
         taped += [self.graph.add("planned", key=slot) for slot in range(layout.plans * self.later)]
         taped = taped if variant.taped else []
         totals = [w.variable() for _ in body.outputs]
-        # Plans that nobody keeps are still made, so that the tape has every solution.
-        with self._customers([*body.roots, *taped]):
-            for slot, node in enumerate(plans):
-                self._keep_plan(node, slot)
+        needed = self.graph.needed([*body.roots, *taped], self.hoisted)
+        self._for_all_customers(needed)
+        self._look_ahead(needed, plans)
+        with self._customers([*body.state, *body.outputs, *taped]):
             for slot, node in enumerate(taped):
                 w.store(self.values[node], "%tape", self._tape_place(slot))
             for slot, node in enumerate(body.state):
@@ -169,6 +191,28 @@ class _Item:
                     w.accumulate(self.values[node], totals[slot])
         for slot, total in enumerate(() if variant.detail else totals):
             w.store(w.load(total), "%outputs", self._output_place(slot, "%tiles", self.tile))
+
+    def _look_ahead(self, needed: list[int], plans: tuple[int, ...]) -> None:
+        """Do the work along the horizon, which takes the customers one by one.
+
+        What comes before it has a loop of its own, and what comes after is left to the caller's,
+        so that both take several customers at a time.
+        """
+        graph = self.graph
+        # Plans that nobody keeps are still made, so that the tape has every solution.
+        roots = [n for n in needed if graph.nodes[n].op in _LOOPS and n not in self.values]
+        if not roots and not plans:
+            return
+        within, late = graph.needed([*roots, *plans], [*self.hoisted, *self.values]), set[int]()
+        for node in (node for node in within if node not in self.values):
+            op, arguments, _ = graph.nodes[node]
+            if op in _LOOPS or graph.flags[node] & AHEAD or not late.isdisjoint(arguments):
+                late.add(node)
+        with self._customers([node for node in within if node not in late]):
+            pass
+        with self._customers([*roots, *plans], one_by_one=True):
+            for slot, node in enumerate(plans):
+                self._keep_plan(node, slot)
 
     def _adjoint(self, body: Body) -> None:
         w, graph, layout = self.w, self.graph, self.layout
@@ -195,6 +239,7 @@ class _Item:
             return w.at("%row_gradients", place)
 
         self._prefetch()
+        self._for_all_customers(graph.needed(gradients.values(), self.hoisted))
         with self._customers(list(gradients.values())):
             state = dict.fromkeys(range(layout.states), ZERO)
             for node, gradient in gradients.items():
@@ -233,179 +278,3 @@ class _Item:
         self._along(node, lambda value, lead: w.store(value, row, lead))
         with w.loop(self.horizon, one_by_one=True) as lead:
             w.store(w.load(row, lead), self._plan(slot, lead))
-
-    def _along(self, node: int, use: Callable[..., None]) -> None:
-        """Call `use` with the value of `node` and the lead, in a loop over the horizon."""
-        with self.w.loop(self.horizon, independent=True) as lead:
-            use(self._ahead(node, {}, lead), lead)
-
-    def _ahead(self, node: int, known: dict[int, str], lead: str) -> str:
-        op, arguments, key = self.graph.nodes[node]
-        if op == "solve":
-            return self.w.load(self._scratch(node, solver.RESPONSE), lead)
-        if op == "solve_gradient":
-            solve = self.graph.nodes[arguments[0]].arguments[0]
-            return self.w.load(self._scratch(solve, solver.GRADIENTS + key), lead)
-        if not self.graph.flags[node] & AHEAD:
-            return self.values[node]
-        if node not in known and node in self.spilled:
-            known[node] = self.spilled[node](lead)
-        elif node not in known:
-            found = {argument: self._ahead(argument, known, lead) for argument in arguments}
-            known[node] = self._compute(node, found, lead)
-            if lead != "0" and op != "row_ahead":
-                boolean = bool(self.graph.flags[node] & BOOLEAN)
-                self.spilled[node] = self.w.spill(known[node], lead, boolean)
-        return known[node]
-
-    def _constant(self, node: int, customer: str) -> str:
-        value = self.w.load("%constants", self.w.index(self.hoisted[node], "%N", customer))
-        boolean = self.graph.flags[node] & BOOLEAN
-        return self.w.operation("not_equal", [value, ZERO]) if boolean else value
-
-    def _compute(self, node: int, known: dict[int, str], lead: str | None) -> str:
-        w, (op, arguments, key) = self.w, self.graph.nodes[node]
-        if node in self.hoisted:
-            return self._constant(node, self.n)
-        if op == "profile" and self.crowd.meters:
-            meter, value = w.load("%columns", self.n, "i64"), self.loads[0]
-            for number, load in enumerate(self.loads[1:], 1):
-                value = w.select(w.integer("icmp eq", meter, number), load, value)
-            return value
-        if not arguments:
-            return self._leaf(op.removesuffix("_ahead"), key, lead or "0")
-        if op in REDUCTIONS:
-            return self._reduce(op, arguments[0])
-        if op == "first":
-            return self._ahead(arguments[0], {}, "0")
-        if op == "solve":
-            return self._solve(node)
-        if op == "solve_adjoint":
-            upstream = self._scratch(arguments[0], solver.UPSTREAM)
-            self._along(arguments[1], lambda x, t: w.store(x, upstream, t))
-            return self._call(arguments[0])
-        return w.operation(op, [known[argument] for argument in arguments])
-
-    def _leaf(self, op: str, key: object, lead: str) -> str:
-        w, layout = self.w, self.layout
-        if op == "constant":
-            return literal(float.fromhex(str(key)))
-        if op in ("lead", "horizon"):
-            return w.let(f"sitofp i64 {lead if op == 'lead' else self.horizon} to double")
-        if op == "row":
-            return w.load(f"%row{layout.rows.index(key)}", w.integer("add nsw", self.ek, lead))
-        if op == "table":
-            return self._table(key, lead)
-        if op == "profile":
-            own = self.crowd.own_meters
-            return self._load_of(self.n if own else w.load("%columns", self.n, "i64"), lead)
-        if op == "noise":
-            step = w.index(self.k, 1, "%noise_first", "%noise_k", self.n)
-            value = w.load("%noise", w.index(self.e, "%noise_e", step), self.variant.noise)
-            return (
-                w.let(f"fpext float {value} to double") if self.variant.noise == "float" else value
-            )
-        assert isinstance(key, int)
-        if op == "output_adjoint":
-            customer = ("%N", self.n) if self.variant.detail else ("1", "0")
-            return w.load("%outputs", self._output_place(key, *customer))
-        if op in ("state", "planned") and self.backward:
-            return w.load("%tape", self._tape_place(key + (op == "planned") * layout.states))
-        if op in ("state", "state_adjoint"):
-            return w.load("%state", self._state_place(key))
-        return w.load(self._plan(key, self.j if op == "planned" else lead))
-
-    def _load_of(self, meter: str, lead: str) -> str:
-        w, interval = self.w, self.w.integer("add nsw", self.interval, lead)
-        place = (meter, "%T", interval) if self.crowd.meters else (interval, "%meters", meter)
-        return w.load("%profile", w.index(*place))
-
-    def _reduce(self, op: str, node: int) -> str:
-        w = self.w
-        total = w.variable(literal({"sum": 0.0, "max": -np.inf, "min": np.inf}[op]))
-
-        def fold(value: str, _: str) -> None:
-            if op == "sum":
-                w.accumulate(value, total)
-            else:
-                w.store(w.operation(f"{op}imum", [w.load(total), value]), total)
-
-        self._along(node, fold)
-        return w.load(total)
-
-    def _solve(self, node: int) -> str:
-        """Fill the solver's block. Then solve it, or for the adjoint fetch its solution.
-
-        The block still holds the last customer's problem. If this one's is the same, as for two
-        batteries of one make, so is its solution.
-        """
-        w = self.w
-        known: dict[int, str] = {}
-        slot = self.slots.setdefault(node, len(self.slots))
-        rows = [self._scratch(node, row) for row in range(solver.RESPONSE + _SOLUTION_ROWS)]
-        solved, changes = self.solved_horizons[slot], w.variable("0", "i64")
-        with w.loop(self.horizon, independent=True) as lead:
-            changed = "false"
-            for row, argument in enumerate(self.graph.nodes[node].arguments):
-                value = self._ahead(argument, known, lead)
-                differs = w.operation("not_equal", [value, w.load(rows[row], lead)])
-                changed = w.operation("logical_or", [changed, differs])
-                w.store(value, rows[row], lead)
-            before = w.load(changes, kind="i64")
-            w.store(
-                w.integer("or", before, w.select(changed, "1", "0", "i64")), changes, kind="i64"
-            )
-        if not self.backward:
-            unsolved = w.integer("xor", w.load(solved, kind="i64"), self.horizon)
-            new = w.integer("or", unsolved, w.load(changes, kind="i64"))
-            with w.when(w.integer("icmp ne", new, 0)):
-                failed = w.integer("or", w.load(self.failed, kind="i64"), self._call(node))
-                w.store(failed, self.failed, kind="i64")
-                w.store(self.horizon, solved, kind="i64")
-        if self.backward or self.variant.taped:
-            first = w.index(
-                self.i, self.solves, slot, _SOLUTION_ROWS, 0, self.horizon, self.kept_at
-            )
-            with w.loop(self.horizon, independent=True) as lead:
-                for number, own in enumerate(rows[solver.RESPONSE :]):
-                    kept = self.solutions, w.index(lead, _SOLUTION_ROWS, number, 1, first)
-                    source, target = (kept, (own, lead)) if self.backward else ((own, lead), kept)
-                    w.store(w.load(*source), *target)
-        return ""
-
-    def _call(self, solve: int) -> str:
-        """The solver, or in the adjoint its derivative."""
-        function = self.w.let("inttoptr i64 %solver to ptr")
-        block = self._scratch(solve, 0)
-        return self.w.let(f"call i64 {function}(ptr {block}, i64 {self.horizon}, i64 %width)")
-
-    def _scratch(self, solve: int, row: int) -> str:
-        first = self.slots[solve] * solver.SHARED_ROWS + row
-        return self.w.at("%scratch", self.w.integer("mul", first, "%width"))
-
-    def _table(self, key: object, lead: str = "0") -> str:
-        tables = self.layout.tables
-        return self.w.load(
-            "%table", self.w.index(self.interval, 1, lead, len(tables), tables.index(key))
-        )
-
-    def _plan(self, slot: int, lead: str) -> str:
-        """An entry of one customer's plan, or in the adjoint its gradient."""
-        w = self.w
-        if self.variant.keeps_plans:
-            place = w.index(self.e, "%N", self.n, self.layout.plans, slot, "%width", lead)
-        else:
-            place = w.index(slot, "%width", lead, PLAN_ROW, self.i)
-        return w.at("%plans", place)
-
-    def _state_place(self, slot: int) -> str:
-        return self.w.index(slot, "%E", self.e, "%N", self.n)
-
-    def _tape_place(self, slot: int) -> str:
-        return self.w.index(self.ek, self.layout.taped, slot, "%N", self.n)
-
-    def _output_place(self, slot: int, size: str, position: str) -> str:
-        return self.w.index(slot, "%E", self.e, "%K", self.k, size, position)
-
-
-_LOOPS = REDUCTIONS | {"first", "solve", "solve_adjoint"}

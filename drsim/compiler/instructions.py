@@ -21,7 +21,8 @@ def literal(value: float) -> str:
 class Writer:
     """The text of one function. Each method that computes returns the name of its result.
 
-    With `masks`, a loop takes its last few passes side by side too, and not one by one.
+    With `masks`, a loop takes its last few passes side by side too, and not one by one. `rows`
+    counts the rows of memory that it needs: those along the horizon, and those by customer.
     """
 
     def __init__(self, masks: bool) -> None:
@@ -31,6 +32,7 @@ class Writer:
         self.metadata = ["!0 = distinct !{}", '!1 = !{!"llvm.loop.parallel_accesses", !0}']
         self.metadata.append('!2 = !{!"llvm.loop.vectorize.width", i32 1}')
         self.metadata.append(f'!3 = !{{!"llvm.loop.vectorize.predicate.enable", i1 {int(masks)}}}')
+        self.rows = [0, 0]
         self._count, self._access = 0, ""
 
     def _name(self) -> str:
@@ -76,34 +78,49 @@ class Writer:
             self.let(f"fadd reassoc nsz double {self.load(array, place)}, {value}"), array, place
         )
 
+    def raise_flag(self, flag: str, value: str) -> None:
+        """Make an integer variable other than 0 if `value` is."""
+        self.store(self.integer("or", self.load(flag, kind="i64"), value), flag, kind="i64")
+
     def variable(self, first: str = ZERO, kind: str = "double") -> str:
         name = f"%{self._name()}"
         self.variables.append(f"{name} = alloca {kind}")
         self.store(first, name, kind=kind)
         return name
 
-    def rows_start_here(self, length: str) -> None:
-        """Say where the memory of rows is set aside, and how long each is."""
-        self._rows_at, self._row_length = len(self.lines), length
+    def memory_starts_here(self) -> None:
+        """Say where the addresses of the rows of `%memory` can be computed."""
+        self._memory_at = len(self.lines)
         self.lines.append("")
 
-    def row(self) -> str:
-        """Memory for a number at each interval of the horizon."""
-        name = f"%{self._name()}"
-        self.lines[self._rows_at] += f"{name} = alloca double, i64 {self._row_length}, align 64\n"
+    def row(self, by_customer: bool = False) -> str:
+        """Memory for a number at each interval of the horizon, or for each customer of a tile."""
+        with self._inserting(self._memory_at, ""):
+            intervals = self.integer("mul", self.rows[0], "%width")
+            name = self.at("%memory", self.index(self.rows[1], "%stride", intervals))
+        self.rows[by_customer] += 1
         return name
 
-    def spill(self, value: str, place: str, boolean: bool) -> Callable[[str], str]:
+    @contextmanager
+    def _inserting(self, position: int, access: str) -> Iterator[None]:
+        """Write after an earlier line."""
+        lines, before, self.lines, self._access = self.lines, self._access, [], access
+        yield
+        lines[position] = "\n".join([lines[position], *self.lines])
+        self.lines, self._access = lines, before
+
+    def spill(
+        self, value: str, place: str, boolean: bool, by_customer: bool = False
+    ) -> Callable[[str], str]:
         """A function that reads `value` back in a later loop. It is stored only if that is used."""
-        position, access, rows = len(self.lines), self._access, list[str]()
-        self.lines.append("")
+        position, access, rows = len(self.lines) - 1, self._access, list[str]()
 
         def read(later: str) -> str:
             if not rows:
-                rows.append(self.row())
-                now, self.lines, self._access = (self.lines, self._access), [], access
-                self.store(self.operation("number", [value]) if boolean else value, rows[0], place)
-                now[0][position], (self.lines, self._access) = "\n".join(self.lines), now
+                rows.append(self.row(by_customer))
+                with self._inserting(position, access):
+                    number = self.operation("number", [value]) if boolean else value
+                    self.store(number, rows[0], place)
             number = self.load(rows[0], later)
             return self.operation("not_equal", [number, ZERO]) if boolean else number
 
@@ -176,6 +193,11 @@ class Writer:
             "logical_not": "xor i1 {}, true",
         }
         return self.let(texts[op].format(*x))
+
+    def extreme_of_numbers(self, op: str, first: str, second: str) -> str:
+        """The "max" or "min" of two values that are not NaN."""
+        self.declarations[f"declare double @llvm.{op}num.f64(double, double)"] = None
+        return self.let(f"call nnan nsz double @llvm.{op}num.f64(double {first}, double {second})")
 
     def _extreme(self, op: str, first: str, second: str) -> str:
         """NaN if either is, as in NumPy. Which of 0 and −0 wins is left open, as there."""

@@ -10,12 +10,12 @@ from drsim.compiler.graph import AHEAD, PARAMETER, VARYING, Graph, Recording
 TILE = 512
 
 SIZES = (
-    *("N", "T", "tiles", "meters", "width", "solver"),
+    *("N", "T", "tiles", "meters", "width", "stride", "solver"),
     *("E", "K", "D", "noise_e", "noise_k", "noise_first", "solutions_per_item"),
 )
 COMMON = (
     *("sizes", "table", "profile", "columns", "constants", "start", "lengths", "offsets", "noise"),
-    *("state", "outputs", "tape", "solutions", "scratch", "plans"),
+    *("state", "outputs", "tape", "solutions", "scratch", "memory", "plans"),
 )
 BACKWARD = ("row_gradients", "constant_gradients")
 
@@ -24,8 +24,6 @@ _HORIZON_OPS = ("sum", "max", "min", "first", "horizon")
 
 # With so few meters, choosing among all of their loads is quicker than looking one up.
 FEW_METERS = 8
-# The first axis of the plans of a tile is padded, or its rows would compete for the same cache.
-PLAN_ROW = TILE + 8
 
 
 class Crowd(NamedTuple):

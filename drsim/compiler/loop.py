@@ -1,6 +1,7 @@
 """Call the compiled loops of a recording on NumPy arrays, on as many cores as repay it."""
 
 import ctypes
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from drsim.blocks import Block
 from drsim.compiler.codegen import FUNCTION, print_loop
-from drsim.compiler.layout import FEW_METERS, PLAN_ROW, TILE, Crowd, Layout, Variant
+from drsim.compiler.layout import FEW_METERS, TILE, Crowd, Layout, Variant
 from drsim.compiler.native import address_of
 from drsim.qp.rows import SHARED_ROWS
 from drsim.threads import count_chunks, side_by_side
@@ -17,6 +18,8 @@ from drsim.threads import count_chunks, side_by_side
 _LONGEST_DAY_HOURS = 26
 # Rough costs of an operation and of a solve, and the least work that repays waking a thread.
 _OPERATION_NS, _SOLVE_NS, _THREAD_NS = 0.15, 700, 400_000
+# The numbers in a line of the cache, and the size from which an array repays starting on one.
+_LINE, _WORTH_ALIGNING = 8, 500
 _NOTHING = np.zeros(1)
 
 layout_of = lru_cache(256)(Layout)
@@ -76,6 +79,14 @@ class Cursor:
 Launch = Callable[[], None]
 
 
+class _Ready(NamedTuple):
+    """A compiled loop, the sizes that never change, and the numbers of memory that it needs."""
+
+    function: Callable[..., int]
+    sizes: tuple[int, ...]
+    memory: int
+
+
 class Loop:
     """A recorded step, compiled and bound to its customers' parameters and series.
 
@@ -90,13 +101,15 @@ class Loop:
         self.crowd = Crowd(profile.shape[1] * few, own_meters, alike)
         self._series = table, np.ascontiguousarray(profile.T) if few else profile, columns
         self._tiles = -(-self.count // TILE)
-        self._width = round(_LONGEST_DAY_HOURS / sources.step_hours) + 1
+        self._width = _whole_lines(round(_LONGEST_DAY_HOURS / sources.step_hours) + 1)
+        # One line more, or the rows of a full tile would compete for the same part of the cache.
+        self._stride = _whole_lines(min(self.count, TILE) + 1)
         self._solves = max(self.layout.solves)
         planning = 1 / 24 if layout.recording.later else 1
         self._step_ns = min(self.count, TILE) * (
             _OPERATION_NS * self.layout.operations + _SOLVE_NS * planning * self._solves
         )
-        self._ready: dict[tuple[Any, ...], tuple[Callable[..., int], tuple[int, ...]]] = {}
+        self._ready: dict[tuple[Any, ...], _Ready] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Addresses mean nothing in another process."""
@@ -154,7 +167,8 @@ class Loop:
             solutions[:, 0] = 1
         if call.keeps_plans:
             plans = np.zeros((environments, count, layout.plans, self._width))
-        state = np.array(state, np.float64, order="C")
+        before, state = state, aligned(state.shape)
+        state[...] = before
         size = (layout.outputs, *shape, count if call.detail else self._tiles)
         outputs = np.zeros(size) if outputs is None else outputs
         assert outputs.shape == size and outputs.flags.c_contiguous
@@ -228,16 +242,17 @@ class Loop:
         own_arrays: Callable[[], Sequence[np.ndarray]],
         steps: int,
     ) -> Launch:
-        function, fixed = self._ready.get(variant) or self._compile(variant)
+        function, fixed, memory = self._ready.get(variant) or self._compile(variant)
         shared = (np.array(fixed + sizes, np.int64), *self._series, *arrays)
         items = sizes[0] * self._tiles
 
         def arguments() -> tuple[np.ndarray, ...]:
             if not self.layout.looks_ahead:
-                return (*shared, _NOTHING, _NOTHING, *own_arrays())
-            scratch = np.zeros((self._solves * SHARED_ROWS, self._width))
-            own = (self.layout.plans, self._width, PLAN_ROW)
-            return (*shared, scratch, plans if variant[3] else np.zeros(own), *own_arrays())
+                return (*shared, _NOTHING, _NOTHING, _NOTHING, *own_arrays())
+            scratch = aligned((self._solves * SHARED_ROWS, self._width), np.zeros)
+            own = (self.layout.plans, self._width, self._stride)
+            kept = plans if variant[3] else aligned(own, np.zeros)
+            return (*shared, scratch, aligned((memory,)), kept, *own_arrays())
 
         chunks = 1 if items == 1 else count_chunks(items, steps * self._step_ns, _THREAD_NS)
         calls = [
@@ -251,7 +266,7 @@ class Loop:
 
         return launch
 
-    def _compile(self, variant: tuple[Any, ...]) -> tuple[Callable[..., int], tuple[int, ...]]:
+    def _compile(self, variant: tuple[Any, ...]) -> _Ready:
         named, (table, profile, _, _) = Variant(*variant), self.sources
         backward = named.constants is not None
         solver = 0
@@ -259,12 +274,29 @@ class Loop:
             from drsim.qp.kernel import entry_point  # numba is slow to import
 
             solver = entry_point(backward).address
-        fixed = (self.count, len(table), self._tiles, profile.shape[1], self._width, solver)
-        self._ready[variant] = _function(self.layout, named, self.crowd), fixed
+        lengths = self._width, self._stride
+        fixed = (self.count, len(table), self._tiles, profile.shape[1], *lengths, solver)
+        function, rows = _function(self.layout, named, self.crowd)
+        self._ready[variant] = _Ready(function, fixed, int(np.dot(rows, lengths)))
         return self._ready[variant]
 
 
+def _whole_lines(count: int) -> int:
+    return -(-count // _LINE) * _LINE
+
+
+def aligned(shape: tuple[int, ...], make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
+    """An array that starts on a line of the cache, so that no vector lies across two."""
+    size = math.prod(shape)
+    if size < _WORTH_ALIGNING:
+        return make(shape)
+    memory = make(size + _LINE)
+    first = -(memory.__array_interface__["data"][0] // memory.itemsize) % _LINE
+    return memory[first : first + size].reshape(shape)
+
+
 @lru_cache(512)
-def _function(layout: Layout, variant: Variant, crowd: Crowd) -> Callable[..., int]:
+def _function(layout: Layout, variant: Variant, crowd: Crowd) -> tuple[Any, list[int]]:
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.py_object)
-    return signature(address_of(print_loop(layout, variant, crowd), FUNCTION))
+    text, rows = print_loop(layout, variant, crowd)
+    return signature(address_of(text, FUNCTION)), rows

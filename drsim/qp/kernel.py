@@ -9,13 +9,13 @@ holds w between those points.
 A problem is a (ROWS, T) block of scratch memory, so that callers can fill one without allocating.
 """
 
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numba import carray
 
-from drsim.qp.problem import GREATEST, LEAST, TOLERANCE
+from drsim.qp.problem import TOLERANCE
 from drsim.qp.rows import (
     ALPHA_DOWN,
     ALPHA_UP,
@@ -40,6 +40,8 @@ from drsim.threads import callback, compiled, inlined
 
 # A leak moves old knots outwards at every step. They stop here, far past any price that matters.
 _FAR = 1e150
+# A shortcut whose total is off by more than this share has lost digits, and is not taken.
+_ROUNDING = 1e-12
 
 
 @compiled
@@ -81,9 +83,97 @@ def _solved_without_energy_limits(block: np.ndarray, steps: int) -> bool:
     return True
 
 
+@inlined
+def _is_idle(block: np.ndarray, steps: int) -> bool:
+    """Whether nothing may move or must, as for a car that is away. No step waits on another."""
+    least, most, low, high = (
+        block[POWER_MIN],
+        block[POWER_MAX],
+        block[ENERGY_MIN],
+        block[ENERGY_MAX],
+    )
+    busy = block[START, 0] != 0
+    for t in range(np.uint64(steps)):
+        busy |= (least[t] != 0) | (most[t] != 0) | (low[t] > 0) | (high[t] <= 0)
+    return not busy
+
+
+@inlined
+def _shadow_of_total(block: np.ndarray, steps: int, memory: np.ndarray) -> float:
+    """The one shadow price at which the last step's limits hold, or infinity if none is found.
+
+    This is Bitran and Hax's pegging: solve as if there were no power limits, and fix for good the
+    steps that then break theirs, on the side on which they break them more.
+    """
+    own, count, fixed, idle = memory.flat, 0, block[START, 0], 0.0
+    for t in range(steps):
+        least, most = block[POWER_MIN, t], block[POWER_MAX, t]
+        if block[LEAK, t] > 0 or block[ALPHA_UP, t] != block[ALPHA_DOWN, t] or least > most:
+            return np.inf
+        if least == most:
+            fixed += least
+            continue
+        price, give = block[PRICE, t], 1 / block[ALPHA_UP, t]
+        own[count], own[count + 1], own[count + 2], own[count + 3] = price, give, least, most
+        count, idle = count + 4, idle + min(max(-price * give, least), most)
+    total = min(max(fixed + idle, block[ENERGY_MIN, steps - 1]), block[ENERGY_MAX, steps - 1])
+    if total == fixed + idle:
+        return 0.0
+    while count:
+        wanted, slope, below, above = total - fixed, 0.0, 0.0, 0.0
+        for k in range(0, count, 4):
+            wanted, slope = wanted + own[k] * own[k + 1], slope + own[k + 1]
+        shadow = wanted / slope
+        for k in range(0, count, 4):
+            response = (shadow - own[k]) * own[k + 1]
+            below += max(own[k + 2] - response, 0.0)
+            above += max(response - own[k + 3], 0.0)
+        if below == above:
+            return shadow
+        side, sign, kept = (2, 1.0, 0) if below > above else (3, -1.0, 0)
+        for k in range(0, count, 4):
+            limit = own[k + side]
+            pegged = sign * (limit - (shadow - own[k]) * own[k + 1]) > 0
+            fixed += limit if pegged else 0.0
+            for part in range(4):
+                own[kept + part] = own[k + part]
+            kept += 0 if pegged else 4
+        if kept == count:
+            break
+        count = kept
+    return np.inf
+
+
+@inlined
+def _solved_for_total(block: np.ndarray, steps: int, memory: np.ndarray) -> bool:
+    """Solve as if only the last step's energy limits could bind, as for a car that must be full."""
+    shadow, stored, last = _shadow_of_total(block, steps, memory), block[START, 0], steps - 1
+    if not abs(shadow) < _FAR:
+        return False
+    broken = False
+    for t in range(steps):
+        response = _respond(block, t, shadow)
+        stored += response
+        low, high = block[ENERGY_MIN, t], block[ENERGY_MAX, t]
+        broken |= (t < last) & ((stored < low) | (stored > high) | (low == high))
+        block[RESPONSE, t], block[SHADOW, t], block[BINDING, t] = response, shadow, 0.0
+    low, high = block[ENERGY_MIN, last], block[ENERGY_MAX, last]
+    block[BINDING, last] = -1.0 if shadow > 0 else 1.0 if shadow < 0 or low == high else 0.0
+    missed = abs(
+        stored - (low if shadow > 0 else high if shadow < 0 else min(max(stored, low), high))
+    )
+    return not broken and low <= high and missed <= _ROUNDING * (1 + abs(stored))
+
+
 @compiled
 def solve_one(block: np.ndarray, steps: int, knots: np.ndarray, tolerance: float) -> int:
     """Fill RESPONSE, SHADOW and BINDING (−1, 0 or 1). Return the infeasible step, or −1."""
+    if block[POWER_MIN, 0] == block[POWER_MAX, 0] and _is_idle(block, steps):
+        for t in range(steps):
+            block[RESPONSE, t] = block[SHADOW, t] = block[BINDING, t] = 0.0
+        return -1
+    if block[ENERGY_MIN, 0] <= -_FAR and _solved_for_total(block, steps, knots):
+        return -1
     if _solved_without_energy_limits(block, steps):
         return -1
 
@@ -107,8 +197,9 @@ def solve_one(block: np.ndarray, steps: int, knots: np.ndarray, tolerance: float
             right *= kept * kept
 
         # Add this step's knots, each from the end it is likely to be near: one at the lower power
-        # limit, one at the upper, and one where α changes.
-        if least > -_FAR:
+        # limit, one at the upper, and one where α changes. A step that has no choice adds none.
+        free = least < most
+        if free and least > -_FAR:
             knot, k = price + least * (up if least > 0 else down), first
             while k <= last and x[k] < knot:
                 x[k - 1], v[k - 1] = x[k], v[k]
@@ -121,7 +212,7 @@ def solve_one(block: np.ndarray, steps: int, knots: np.ndarray, tolerance: float
                 value = _between(x[k - 2], v[k - 2], x[k], v[k], knot)
             x[k - 1], v[k - 1] = knot, value
             first -= 1
-        for which in range(2):
+        for which in range(2 * free):
             if (up == down) if which else (most >= _FAR):
                 continue
             knot, k = price if which else price + most * (up if most > 0 else down), last
@@ -138,9 +229,10 @@ def solve_one(block: np.ndarray, steps: int, knots: np.ndarray, tolerance: float
             last += 1
 
         rise, fall = 1 / up, 1 / down
-        for k in range(first, last + 1):
-            gap = x[k] - price
-            v[k] += min(max(max(gap, 0.0) * rise + min(gap, 0.0) * fall, least), most)
+        if free or least != 0:
+            for k in range(first, last + 1):
+                gap = x[k] - price
+                v[k] += min(max(max(gap, 0.0) * rise + min(gap, 0.0) * fall, least), most)
         if least <= -_FAR:
             left += fall
         if most >= _FAR:
@@ -254,19 +346,8 @@ def differentiate_one(block: np.ndarray, steps: int, upstream: np.ndarray, out: 
         begin = end + 1
 
 
-@partial(compiled, fastmath=False)  # which keeps the meaning of NaN
-def _in_range(block: np.ndarray, steps: int) -> bool:
-    wrong = 0
-    for t in range(steps):
-        for row in range(RESPONSE):
-            wrong |= not (block[row, t] >= LEAST[row]) & (block[row, t] <= GREATEST[row])
-    return not wrong
-
-
 def _solve_at(memory: Any, steps: int, width: int) -> int:
     rows = carray(memory, (SHARED_ROWS, width))
-    if not _in_range(rows, steps):
-        return 1
     knots = carray(memory, (SHARED_ROWS * width,))[ROWS * width : UPSTREAM * width]
     return solve_one(rows, steps, knots.reshape(2, 5 * width), TOLERANCE) >= 0
 

@@ -314,6 +314,19 @@ class Task(ABC):
         outcome = episodes.step(action)
         return self.reward(outcome, relative), self.info(outcome)
 
+    def lone_step(
+        self, episodes: Any, relative: bool
+    ) -> Callable[[float], tuple[np.ndarray, float, dict[str, Any]]] | None:
+        """Return a quicker step for one environment with an action of one number, if there is one.
+
+        It gives the observation, the reward and the info as a single environment does.
+
+        Args:
+            episodes: what `begin` returned for one episode.
+            relative: as for `reward`.
+        """
+        return None
+
     def cost(self, chosen: EpisodeSet, controller: Controller) -> np.ndarray:
         """Return each episode's cost in currency, as (E,), without the rest of `play`'s record.
 

@@ -12,6 +12,7 @@ import logging
 import os
 import pickle
 import random
+import re
 import sys
 import threading
 import types
@@ -36,9 +37,13 @@ _LIBRARIES = sys.stdlib_module_names | {
 _BUILT_IN_STEPS = ("drsim.customers.", "drsim.objectives.")
 # Code that uses one of these may read attributes that it does not name.
 _BY_COMPUTED_NAME = frozenset(
-    {"getattr", "setattr", "hasattr", "vars", "__dict__", "attrgetter", "methodcaller", "asdict"}
-    | {"astuple", "__getattribute__", "globals", "eval", "exec", "format", "format_map"}
+    {"vars", "__dict__", "attrgetter", "methodcaller", "asdict", "astuple", "__getattribute__"}
+    | {"globals", "eval", "exec"}
 )
+# So may code that uses these, unless the instructions that follow are as of `(x.y, "name", 0)`.
+_BY_NAME = frozenset({"getattr", "setattr", "hasattr"})
+_VARIABLE = r"LOAD_(FAST|FAST_BORROW|DEREF|GLOBAL) (LOAD_ATTR )*"
+_NAME_SPELLED_OUT = re.compile(rf"{_VARIABLE}LOAD_CONST (LOAD_CONST |{_VARIABLE})?(PRE)?CALL ")
 _CONSTRUCTORS = frozenset({"__init__", "__new__", "__post_init__"})
 _NOT_COMPUTING = frozenset({"__repr__", "__getnewargs__", "__init_subclass__", "__annotate_func__"})
 _INERT = (
@@ -58,6 +63,7 @@ class _Names(NamedTuple):
     attributes: frozenset[str]
     globals: frozenset[str]
     imports: frozenset[str]
+    computes_names: bool
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -70,17 +76,23 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
 @lru_cache(1024)
 def _names_in(code: types.CodeType) -> _Names:
     attributes, used, imports = set[str](), set[str](), set[str]()
+    computes = False
     for one in _nested(code):
+        computes |= not _BY_COMPUTED_NAME.isdisjoint(one.co_names)
         attributes.update(one.co_names)
         for constant in one.co_consts:
             parts = constant if isinstance(constant, tuple | frozenset) else [constant]
             attributes.update(part for part in parts if isinstance(part, str))
-        for instruction in dis.get_instructions(one):
+        instructions = list(dis.get_instructions(one))
+        for place, instruction in enumerate(instructions, 1):
+            if instruction.opcode in dis.hasname and instruction.argval in _BY_NAME:
+                following = "".join(f"{later.opname} " for later in instructions[place : place + 9])
+                computes |= not _NAME_SPELLED_OUT.match(following)
             if instruction.opname == "IMPORT_NAME":
                 imports.add(instruction.argval)
             elif instruction.opname.endswith(("_GLOBAL", "_NAME")):
                 used.add(instruction.argval)
-    return _Names(frozenset(attributes), frozenset(used), frozenset(imports))
+    return _Names(frozenset(attributes), frozenset(used), frozenset(imports), computes)
 
 
 def _is_library(module: object) -> bool:
@@ -213,7 +225,8 @@ class Reach:
         space, code = function.__globals__, function.__code__
         cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
         if _is_library(module := space.get("__name__")):
-            self._waiting.append((name, getattr(function, "__wrapped__", None)))  # as a decorator
+            for key in ("__wrapped__", "registry"):  # as decorators and `singledispatch` have
+                self._waiting.append((name, getattr(function, key, None)))
             if function is os.getenv:
                 self._waiting.append(("os.environ", os.environ))
             return
@@ -226,7 +239,7 @@ class Reach:
         self._names |= names.attributes
         self._waiting.append((name, (function.__defaults__, function.__kwdefaults__)))
         if not built_in:
-            self._every_name |= not names.attributes.isdisjoint(_BY_COMPUTED_NAME)
+            self._every_name |= names.computes_names
             for key in ("__code__", "__defaults__"):  # a notebook's autoreload replaces them
                 self._field(name, function, key)
             self._hold(_Holder(name, function, vars(function), False))

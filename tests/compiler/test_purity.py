@@ -271,6 +271,7 @@ def remembers(self):
     [
         lambda self: self.lazy.scale,
         lambda self: slow_constant(),
+        lambda self: getattr(self, "absent", 2.0),
         lambda self: 2.0 + 0 * np.random.default_rng(3).random(),
         lambda self: float(np.interp(1, [0, 2], self.points)),
         lambda self: float(self.frame.loc["a", "x"]),
@@ -299,7 +300,7 @@ CONFIG = types.ModuleType("config")
         (lambda self: self.scale, lambda self: setattr(type(self), "scale", 3.0)),
         (lambda self: self.scale, lambda self: setattr(self, "scale", 3.0)),
         (lambda self: getattr(self, "late", 2.0), lambda self: setattr(self, "late", 3.0)),
-        (lambda self: getattr(self, "own"[::-1]), lambda self: setattr(self, "nwo", 3.0)),
+        (lambda self: getattr(self, "NWO".lower()), lambda self: setattr(self, "nwo", 3.0)),
         (lambda self: self.inner.scale, lambda self: setattr(self.inner, "scale", 3.0)),
         (lambda self: self.table["k"][0], lambda self: self.table["k"].insert(0, 3.0)),
         (lambda self: float(self.array[0]), lambda self: self.array.fill(3.0)),

@@ -118,6 +118,44 @@ def test_gradcheck_for_every_argument(path, seed):
     assert torch.autograd.gradcheck(function, tensors, fast_mode=path is portable)
 
 
+def bound_in_total(seed):
+    """As a car's: no limit on energy but the last one, and steps in which nothing can move."""
+    problem, rng = random_problem(3 * seed, degenerate=False), np.random.default_rng(seed)
+    least = rng.uniform(-1, 0, len(problem["price"])) * (seed % 2)
+    most = least + rng.uniform(0.1, 2, len(least)) * (rng.random(len(least)) < 0.7)
+    most[0] += 0.5
+    low = problem["energy_start"] + least.sum() + rng.uniform(0.05, 0.95) * (most - least).sum()
+    free = np.full(len(least) - 1, INF)
+    limits = {"energy_min": np.r_[-free, low], "energy_max": np.r_[free, low + rng.uniform(0, 1)]}
+    if seed % 5 == 0:  # a limit on the way may bind after all
+        limits["energy_max"][:-1] = (problem["energy_start"] + least.cumsum())[:-1] + (
+            low - problem["energy_start"] - least.sum()
+        )
+    return problem | limits | {"power_min": least, "power_max": most, "leak": 0 * least}
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_problem_that_is_bound_in_total_agrees_with_clarabel_and_finite_differences():
+    for seed in range(30):
+        problem = bound_in_total(seed)
+        np.testing.assert_allclose(on_cpu(**problem), clarabel(problem), atol=1e-6, rtol=0)
+        names = ("price", "energy_start", "energy_min")
+        leaves = [torch.tensor(problem[name], requires_grad=True) for name in names]
+
+        def function(*arguments, problem=problem, names=names):
+            return on_cpu(**problem | dict(zip(names, arguments, strict=True)))
+
+        assert seed % 5 == 0 or torch.autograd.gradcheck(function, leaves, fast_mode=True)
+
+
+@both_paths
+def test_where_nothing_may_move_the_limits_must_still_be_met(path):
+    idle = {"price": [5.0, -3.0], "alpha": 1.0, "power_min": 0.0, "power_max": 0.0}
+    assert path(**idle, energy_min=0.0, energy_max=2.0).tolist() == [0, 0]
+    with pytest.raises(InfeasibleError):
+        path(**idle, energy_min=[0.0, 0.1], energy_max=2.0)
+
+
 def gradients(path, problem):
     tensors = {k: torch.tensor(v, requires_grad=True) for k, v in problem.items()}
     response = path(**tensors)

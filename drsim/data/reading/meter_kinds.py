@@ -21,22 +21,26 @@ def in_order(found: Rows, wall: np.ndarray) -> Iterator[list[np.ndarray]]:
     """For each row of values, the readings of each meter in order of time, one for each time."""
     ranks = np.unique(wall, return_inverse=True)[1].astype(np.int32)[found.stamp_codes]
     count, times = 1 if found.keys is None else int(found.keys.max()) + 1, int(ranks.max()) + 1
-    cells = ranks if found.keys is None else found.keys.astype(np.int64) * times + ranks
-    edges = times * np.arange(count + 1)
-    if edges[-1] > 4 * len(cells):  # the meters are read at times of their own
+    cells, edges = ranks, times * np.arange(count + 1)
+    if found.keys is not None:
+        cells = found.keys * np.array(times, np.int32 if edges[-1] < 2**31 else np.int64) + ranks
+    if is_sorted := bool((cells[1:] > cells[:-1]).all()):
+        edges = np.searchsorted(cells, edges.astype(cells.dtype))
+    elif edges[-1] > 4 * len(cells):  # the meters are read at times of their own
         distinct, cells = np.unique(cells, return_inverse=True)
         edges = np.searchsorted(distinct, edges)
-    for own in found.values:
-        dense, gaps = np.full(edges[-1], np.nan), np.isnan(own)
-        filled = ~gaps if gaps.any() else slice(None)
-        dense[cells[filled]] = own[filled]
-        meters = np.split(dense, edges[1:-1])
+    for dense in found.values:
+        if not is_sorted:
+            own, dense, gaps = dense, np.full(edges[-1], np.nan), np.isnan(dense)
+            filled = ~gaps if gaps.any() else slice(None)
+            dense[cells[filled]] = own[filled]
+        meters = np.split(dense, edges[1:-1]) if count > 1 else [dense]
         yield list(map(known, meters)) if np.isnan(dense).any() else meters
 
 
 def falls_often(readings: np.ndarray) -> bool:
-    steps = np.diff(readings)
-    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    later, earlier = readings[1:], readings[:-1]
+    falls, rises = np.count_nonzero(later < earlier), np.count_nonzero(later > earlier)
     return bool(falls > max(2, _FALLS_PER_RISE * rises))
 
 

@@ -18,6 +18,8 @@ _TRIAL_DAYS, _TRIAL_CUSTOMER_DAYS = 7, 700
 # It counts if it moves some hour by this share of the mean load, and by so many standard errors.
 _MATERIAL_SHARE, _SURE = 0.02, 4.0
 _MOST_REPEATS = 32
+# Simulators are too slow to repeat often, and the chance of fewer than these would not average out.
+_FEWEST_SIMULATORS = 10
 
 
 def expected_load(group: Group, calendar: EpisodeCalendar, chance: bool = True) -> np.ndarray:
@@ -26,13 +28,11 @@ def expected_load(group: Group, calendar: EpisodeCalendar, chance: bool = True) 
     slow = simulated([sample])
     work = "Finding the load to expect"
     state_cost(work, slow, len(days), 2 * calendar.steps_per_day, always=False)
-    loads = [_daily(sample, calendar, some) for some in in_batches(sample, days)]
-    width = max(one.shape[1] for one in loads)
-    load = np.vstack([np.pad(one, ((0, 0), (0, width - one.shape[1]))) for one in loads])
+    load = _daily(sample, calendar, days)
     if not np.isfinite(load).all():
         raise not_finite([group])
-    if chance and not slow and _chance_matters(sample, calendar, load):
-        repeats = np.clip(_SAMPLE // sample.count, 1, _MOST_REPEATS)
+    if chance and _chance_matters(sample, calendar, load):
+        repeats = 1 if slow else np.clip(_SAMPLE // sample.count, 1, _MOST_REPEATS)
         load = np.mean(
             [_with_noise(sample, calendar, days, seed) for seed in range(repeats)], axis=0
         )
@@ -59,10 +59,14 @@ def _daily(
     """(days, slots): all days side by side, each after a day to settle."""
     start = calendar.day_start[np.c_[np.maximum(days - 1, 0), days]]
     lengths = calendar.steps_left[start]
-    eve, width = lengths.max(axis=0)
-    prices = np.full((len(days), eve + width), float(group.conditions.reference_price))
-    load = cohort_of(group, start[:, 0]).advance(Block(start, prices, True, lengths), noise)[0]
-    return load[:, eve:]
+    load = np.zeros((len(days), lengths[:, 1].max()))
+    for rows in in_batches(group, np.arange(len(days))):
+        eve, width = lengths[rows].max(axis=0)
+        prices = np.full((len(rows), eve + width), float(group.conditions.reference_price))
+        block = Block(start[rows], prices, True, lengths[rows])
+        own = noise if noise is None or len(rows) == len(days) else noise[rows]
+        load[rows, :width] = cohort_of(group, block.start[:, 0]).advance(block, own)[0][:, eve:]
+    return load
 
 
 def _with_noise(group: Group, calendar: EpisodeCalendar, days: np.ndarray, seed: int) -> np.ndarray:
@@ -75,7 +79,12 @@ def _with_noise(group: Group, calendar: EpisodeCalendar, days: np.ndarray, seed:
 def _chance_matters(group: Group, calendar: EpisodeCalendar, quiet: np.ndarray) -> bool:
     training = np.flatnonzero(~calendar.held_out)
     days = training[np.linspace(0, len(training) - 1, _TRIAL_DAYS).astype(int)]
-    days = days.repeat(np.clip(_TRIAL_CUSTOMER_DAYS // (len(days) * group.count), 1, _MOST_REPEATS))
+    most = _MOST_REPEATS
+    if simulated([group]):
+        if group.count < _FEWEST_SIMULATORS:
+            return False
+        most = 2
+    days = days.repeat(np.clip(_TRIAL_CUSTOMER_DAYS // (len(days) * group.count), 1, most))
     noisy = _with_noise(group, calendar, days, 0)
     shift = noisy - quiet[days, : noisy.shape[1]]
     # A rare arrival may show only over the whole day, and a regular one only in its hour.

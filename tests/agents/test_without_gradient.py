@@ -87,6 +87,13 @@ def test_a_designed_tariff_is_that_of_the_pure_twin(monkeypatch):
     np.testing.assert_allclose(ours.impacts["bill_after"], twin.impacts["bill_after"], rtol=1e-3)
 
 
+def test_a_surrogate_takes_the_place_of_the_simulator_alone_also_if_customers_are_drawn():
+    drawn = {"model": Building, "count": 2, "parameters": {"share": {"uniform": [0.2, 0.6]}}}
+    task = task_of(scenario_of("backlog", drawn, resample=True), "day-ahead")
+    fault = task.gradient_fault("cpu")
+    assert refining.opaque_groups(task, task.fixed("train", 0), fault) == [1]
+
+
 def test_ppo_trains_where_the_gradient_agent_is_refused():
     scenario = scenario_of(Building)
     with pytest.raises(InputError, match=r"Building is a Simulator.*ppo"):

@@ -19,6 +19,7 @@ from outside_models import Abroad, Building, Fragile, PureBuilding
 
 from drsim import InputError, NoticeWarning
 from drsim.customers import CustomerModel, Simulator, check_customer_model, run_trial
+from drsim.engine.world import world_of
 from drsim.scenario import load_scenario
 from drsim.simulation import rollout
 
@@ -97,6 +98,20 @@ def test_the_baseline_gets_the_same_random_numbers_and_another_seed_gets_others(
     used = run_trial(Building, [40] * 48, {"noise": 0.3}, noise=noise).consumption_kwh
     assert used.std(axis=2).mean() == pytest.approx(0.3, rel=0.05)
     assert (run_trial(Building, [40] * 48, {"noise": 0.3}).consumption_kwh == 1).all()
+
+
+def test_the_load_to_expect_is_the_mean_over_chance():
+    class Car(Simulator):
+        def reset(self, parameters, signal, rng):
+            self.arrival = round(rng.normal(12, 3))
+
+        def step(self, signal):
+            return 1.0 * (signal.hour == self.arrival), 0.0
+
+    groups = [{"model": Car, "count": 40}]
+    world = world_of(load_scenario({"groups": groups, "series": {"days": 8}, "episode_days": 1}))
+    # A normal law with a deviation of 3 has 13.2% within half a unit of its mean.
+    assert world.actual.load_kwh[12:192:24].mean() == pytest.approx(40 * 0.132, rel=0.2)
 
 
 READINGS = [

@@ -51,3 +51,24 @@ def test_a_trained_network_is_held_and_goes_into_the_twin(tmp_path):
     assert model.net.weight.grad is None
     twin = load_scenario(found.save_scenario(tmp_path))
     assert twin.groups[0].model.net.weight.item() == np.float32(0.8)
+
+
+class Shaky(Building):
+    def step(self, signal):
+        used, discomfort = super().step(signal)
+        return used * self.rng.uniform(0.9, 1.1), discomfort
+
+
+class Moody(Building):
+    def step(self, signal):
+        return super().step(signal) if self.rng.random() < 0.7 else (signal.demand_kwh, 0.0)
+
+
+def test_chance_is_fitted_at_its_mean_or_else_warned_of():
+    shaky, moody = (
+        identify(readings_of(model), model, reference_price=40, env="real-time")
+        for model in (Shaky, Moody)
+    )
+    assert shaky.parameters["estimate"].item() == pytest.approx(0.55, abs=0.03)
+    for found in (shaky, moody):
+        assert ("chance_not_fitted" in [one.code for one in found.notices]) == (found is moody)

@@ -52,7 +52,15 @@ class Origin:
         seeds = (who.astype(np.int64) << 32) + chance
         values = {name: own.tolist() for name, own in self.parameters.items()}
         numbers = list(range(len(columns)))
-        return Roster(numbers, columns.tolist(), values, seeds.tolist(), noisy, self.start)
+        return Roster(
+            numbers,
+            columns.tolist(),
+            values,
+            seeds.tolist(),
+            noisy,
+            self.conditions.share_chance,
+            self.start,
+        )
 
 
 @dataclass(eq=False, slots=True)

@@ -20,7 +20,8 @@ _ROWS_AHEAD = 24
 class Roster(NamedTuple):
     """Customers who begin at the interval `start`. Each list has an entry for each.
 
-    `numbers` are their places in the group. Without `noisy`, normal draws give their mean.
+    `numbers` are their places in the group. Without `noisy`, normal draws give their mean. If
+    their parameters are being `fitted`, so do uniform draws between other bounds than 0 and 1.
     """
 
     numbers: list[int]
@@ -28,6 +29,7 @@ class Roster(NamedTuple):
     parameters: Mapping[str, list[float]]
     seeds: list[int]
     noisy: bool
+    fitted: bool
     start: int
 
     def part(self, places: slice) -> Roster:
@@ -61,6 +63,16 @@ class _Quiet(np.random.Generator):
         return super().normal(loc, np.multiply(scale, self._still()), size)
 
 
+class _Fitted(_Quiet):
+    """A fit would take one fixed draw for a part of the model, and be biased by it."""
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        drawn, middle = super().uniform(low, high, size), np.add(low, high) / 2
+        if np.all(np.equal(low, 0) & np.equal(high, 1)):  # likely to be held against a chance
+            return drawn
+        return middle + (drawn - middle) * self._still()
+
+
 class Crowd:
     """Makes and resets an object for each customer of the `roster`.
 
@@ -85,6 +97,7 @@ class Crowd:
         self._demand_start = 0
         self._quiet: list[_Quiet] = []
         first = Leg(roster.start, 1, [setting.reference_price], False)
+        quiet = _Fitted if roster.fitted else _Quiet
         values = zip(*roster.parameters.values())
         for number, seed, own, demand, who in zip(
             roster.numbers, roster.seeds, values, self._demand_in(first)[0], self._who
@@ -92,7 +105,7 @@ class Crowd:
             signal = SimulatorSignal()
             signal.price, signal.demand_kwh = setting.reference_price, demand
             signal.moment, signal.who = (setting, first, 0), who
-            rng = (np.random.Generator if roster.noisy else _Quiet)(np.random.PCG64(seed))
+            rng = (np.random.Generator if roster.noisy else quiet)(np.random.PCG64(seed))
             if isinstance(rng, _Quiet):
                 self._quiet.append(rng)
             if watch:

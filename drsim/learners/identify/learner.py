@@ -7,24 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drsim.customers.conditions import AnySeries, Conditions
-from drsim.customers.cost import state_cost
-from drsim.customers.driver import Group
-from drsim.customers.model import complete_parameters
 from drsim.data.options import listing
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice, spell, suggest, warn_of
 from drsim.learners.chunks import Meters, Workers, notices_of, over_chunks
 from drsim.learners.identify.assumptions import normal_price, timing, unused_options
+from drsim.learners.identify.black_boxes import before_fitting
 from drsim.learners.identify.fitting import METHODS, Fitting
-from drsim.learners.identify.forms import AUTO, Form, Model, make_forms
+from drsim.learners.identify.forms import AUTO, Model, make_forms
 from drsim.learners.identify.network import Network
 from drsim.learners.identify.period import LEAST_DAYS
 from drsim.learners.identify.result import Identification
 
 CHUNK_METERS = 64
-# How often a fit takes a customer through the readings, as counted for one to four parameters.
-_RUNS, _RUNS_PER_UNKNOWN = 75, 70
 _OPTIONAL = ("response_by_price", "advice", "behaviours", "days", "drift", "candidates", "skipped")
 # The tables that have a row for each meter and day, or more.
 _LARGE = ("baseline", "demand", "days", "drift")
@@ -126,7 +121,7 @@ def identify(
         device,
     )
     for form in forms:
-        _state_cost(form, readings)
+        notices += before_fitting(form, context.clock, len(readings.meters))
     env, doubts = timing(job, readings, env)
     notices += [*doubts, *unused_options(job, readings)]
     job = replace(job, announced=env == "day-ahead")
@@ -165,16 +160,6 @@ def identify(
         env=env,
         _env_matters=bool(tables["timing"]["matters"].any()),
     )
-
-
-def _state_cost(form: Form, readings: Meters) -> None:
-    if not form.lacks_gradient:
-        return
-    clock = readings.sample().clock
-    day = Conditions.of_days(clock.per_day, AnySeries(clock.per_day), clock.step_minutes)
-    group = Group("meters", form.model, complete_parameters(form.model, form.fixed, 1), day)
-    runs = (_RUNS + _RUNS_PER_UNKNOWN * len(form.fitted)) * len(readings.meters)
-    state_cost("Identifying", [group], runs, len(clock.day))
 
 
 def _verdicts(

@@ -17,6 +17,7 @@ from drsim.customers.signal import Signal
 from drsim.tasks.pricing.descent import Oracle, descend, rounded_objectives
 from drsim.tasks.pricing.model import PricingModel
 from drsim.tasks.pricing.oracles import (
+    ROUGH,
     Report,
     by_autograd,
     descended,
@@ -40,7 +41,12 @@ _FIRST_RADIUS, _WIDER, _NARROWER = 0.3, 1.4, 0.6
 
 
 class _Inert(CustomerModel):
+    """Takes a group's place, to show whether the rest has a gradient."""
+
     compiled = False
+
+    def __init__(self, like: CustomerModel) -> None:
+        vars(self)["parameters"] = like.parameters
 
     def step(
         self, parameters: Arrays, state: Arrays, signal: Signal, noise: Array
@@ -64,8 +70,11 @@ def opaque_groups(task: PricingModel, chosen: EpisodeSet, fault: str | None) -> 
     groups, slow = task.world.groups, slow_groups(task)
     own = [one for one in groups if not type(one.model).__module__.startswith("drsim.")]
     for suspects in filter(None, (slow, slow + own, groups)):
-        others = [replace(one, model=_Inert()) if one in suspects else one for one in groups]
-        if gradient_fault(with_groups(task, others), chosen, "cpu") is None:
+        others = [
+            replace(one, model=_Inert(one.model)) if one in suspects else one for one in groups
+        ]
+        left = gradient_fault(with_groups(task, others), chosen, "cpu")
+        if left is None or (left == ROUGH and suspects is slow):  # differences would take too long
             return [position for position, one in enumerate(groups) if one in suspects]
     return []
 

@@ -300,3 +300,12 @@ def test_inspect_says_and_writes_the_same_in_chunks(shape, tmp_path):
     pd.testing.assert_frame_equal(chunked.tables["load"], whole.tables["load"], check_freq=False)
     (layout,) = (tmp_path / "chunked").glob("*.toml")
     assert read(path, layout)["load"].frame.equals(read_series(path).frame)
+
+
+def test_what_cannot_be_cut_by_meter_is_read_whole(tmp_path):
+    own = melted(homes(1)).drop(columns="meter")
+    table = pd.concat([own.assign(direction="import"), own.assign(direction="export", kwh=0.05)])
+    with tiny():
+        found = open_meters(write(table, tmp_path / "a", "csv"))
+    assert isinstance(found, Readings)
+    np.testing.assert_allclose(found.load_kwh, homes(1) - 0.05)

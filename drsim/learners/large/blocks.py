@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 import re
 import zipfile
 import zlib
@@ -27,6 +28,7 @@ from drsim.data.options import Notes
 from drsim.data.reading.cutting import cut, heading_of
 from drsim.data.table import NoTableError, Table
 from drsim.data.text import decode, marked_encoding
+from drsim.data.words.titles import read_stated
 from drsim.errors import InputError
 from drsim.learners.large.sorting import GROUP_COLUMNS, Slab, slabs_of
 from drsim.progress import Progress
@@ -133,6 +135,7 @@ class TextFile:
     encoding: str | None
     cutter: Cutter
     among_others: bool = False
+    most_bytes: float = math.inf
     advance: Callable[[int], None] = _unwatched
     spec: TableLayout | None = None
     _time_column: int = 0
@@ -149,6 +152,12 @@ class TextFile:
         """If the table is transposed, each block has other columns, and all the times."""
         first = None
         for head, text, skipped in self._texts(notes):
+            if first is None and self.spec and not (self.transposed or self.spec.date_in):
+                top = heading_of(Text(self.source, head + text), self.spec, self._time_column)
+                stated = read_stated(top.title, top.headers)
+                first = Table(
+                    self.source, top.headers, [], delimiter=self.spec.delimiter, stated=stated
+                )
             if first is not None and (cells := self._split(text, len(first.headers))):
                 count, width = len(cells) // len(first.headers), len(first.headers)
                 sizes = {j: min(GROUP_COLUMNS, width - j) for j in range(0, width, GROUP_COLUMNS)}
@@ -205,7 +214,7 @@ class TextFile:
         A table of 100,000 columns would cost more for its columns than for a block's cells.
         """
         assert self.spec is not None
-        if len(delimiter := self.spec.delimiter or "") != 1:
+        if len(delimiter := self.spec.delimiter or "") != 1 or self.spec.date_in:
             return None
         rows = pc.split_pattern(pa.array(text.removesuffix("\n").split("\n")), delimiter)
         if (pc.list_value_length(rows).to_numpy() != width).any():
@@ -261,6 +270,11 @@ class TextFile:
                     text = io.TextIOWrapper(stream, encoding)
                     read, encoding = partial(_as_utf8, text), "utf-8"
                 for content in _whole_rows(read, self.source):
+                    if stream.tell() > self.most_bytes:
+                        raise InputError(
+                            f"{self.source}: it unpacks to over {limits.MOST_PACKING_RATIO} times "
+                            "its size. If it is genuine, unpack it yourself."
+                        )
                     yield content, encoding
         except (UnicodeError, LookupError):
             raise InputError(
@@ -363,7 +377,9 @@ def _at(path: Path, text_file: Callable[..., TextFile], notes: Notes) -> Iterato
                 )
     elif start.startswith(b"\x1f\x8b"):
         cells = path.stat().st_size * _PACKING // _CELL_BYTES
-        yield text_file(str(path), _of_text(partial(gzip.open, path)), cells)
+        yield text_file(
+            str(path), _of_text(partial(gzip.open, path)), cells, most_bytes=_most_unpacked(path)
+        )
     else:
         cells = path.stat().st_size // _CELL_BYTES
         yield text_file(str(path), _of_text(partial(path.open, "rb")), cells)

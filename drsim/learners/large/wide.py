@@ -236,6 +236,8 @@ def _ways(heading: Table, names: Sequence[str], layout: Layout) -> dict[str, Cha
         if None in (own := list(places)):
             own = list(columns_of(heading, layout, channel.changed(**{key: present}), "load"))
         for j in (j for j in own if j is not None):
+            if j in found:
+                raise WholeOnly("its rows are of different channels")
             alone = len(layout.load) == len(channel.columns) == 1 and not channel.name
             if alone or (channel.columns and channel.name == site_name(heading, j)):
                 found[j] = way.changed(columns=(), meters=("",), name=None)

@@ -309,3 +309,15 @@ def test_what_cannot_be_cut_by_meter_is_read_whole(tmp_path):
         found = open_meters(write(table, tmp_path / "a", "csv"))
     assert isinstance(found, Readings)
     np.testing.assert_allclose(found.load_kwh, homes(1) - 0.05)
+
+
+def test_a_publisher_is_known_by_its_text_as_in_a_small_file(tmp_path):
+    rows = [
+        f"ES00000000000000{meter:02}ZZ0F;2022/06/06 {hour:02}:00;1;{500 + hour};100;;;;;1;1;X;\n"
+        for hour in range(1, 24)
+        for meter in range(30)
+    ]
+    (path := tmp_path / "curves.csv").write_text("".join(rows))
+    got = same_as_whole(path)
+    assert got.start.isoformat() == "2022-06-06T00:00:00+02:00" and got.frame.shape == (23, 30)
+    np.testing.assert_allclose(got.frame.iloc[0], 0.401)

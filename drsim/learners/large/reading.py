@@ -4,7 +4,7 @@ import copy
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -91,15 +91,20 @@ def read_large(
         return None
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         return None
-    opening = _Opening(read_options(dict(options)), name_of(paths))
-    if not (files := large_files(paths, opening.encoding, opening.place, opening.notes)):
-        return None
-    cells = sum(file.cells for file in files)
-    check_disk(_DISK_BYTES_PER_CELL * cells, f"{opening.called}: sorting it by meter")
-    try:
-        large = _read(files, opening, guesser or _guessed, progress)
-    except (WholeOnly, NoTableError, EventsError):
-        return None
+    for known in (None, ()):
+        opening = _Opening(read_options(dict(options)), name_of(paths), known)
+        if not (files := large_files(paths, opening.encoding, opening.place, opening.notes)):
+            return None
+        cells = sum(file.cells for file in files)
+        check_disk(_DISK_BYTES_PER_CELL * cells, f"{opening.called}: sorting it by meter")
+        try:
+            large = _read(files, opening, guesser or _guessed, progress)
+            break
+        except (WholeOnly, NoTableError, EventsError):
+            return None
+        except MismatchError:  # a file that departs from its known layout is guessed
+            if not opening.recognised:
+                raise
     if large and (layout := large.load.like.layout):
         note_layout(name, large.load.like.source, layout)
     return large
@@ -111,39 +116,57 @@ def _guessed(sample: list[Table], options: dict[str, Any]) -> Found:
 
 @dataclass(eq=False)
 class _Opening:
-    """What is known of a source before its rows are: a stated layout, or its table's place."""
+    """What is known of a source before its rows are: a stated layout, or its table's place.
+
+    Attributes:
+        known: the layouts that its text may be recognised by. None is all.
+    """
 
     options: ReadOptions
     called: str
+    known: Sequence[Layout] | None
     notes: Notes = field(default_factory=Notes)
     stated: Layout | None = None
+    recognised: bool = False
 
     def __post_init__(self) -> None:
         if self.options.layout is not None:
-            self.stated = edited(load_layout(self.options.layout), self.options, "", Notes())
+            given = load_layout(self.options.layout)
+            self.stated = edited(given, self.options, self.called, self.notes)
 
     @property
     def encoding(self) -> str | None:
         return self.stated.table.encoding if self.stated else self.options.encoding
 
     def place(self, page: Text, notes: Notes) -> tuple[TableLayout, int]:
-        stated = self.stated or known_layout(page, known_layouts())
-        if not stated:
+        """The first text that is opened may be recognised. Its layout then stands for all."""
+        known, self.known = known_layouts() if self.known is None else list(self.known), ()
+        if not self.stated and (layout := known_layout(page, known)):
+            text = f"It has the known layout {layout.name} ({spell('--layout')})."
+            self.notes.guess(text, "name")
+            layout = layout.changed(recognise=(), recognise_text=None)
+            self.stated, self.recognised = (
+                edited(layout, self.options, page.source, self.notes),
+                True,
+            )
+            self.options = self.options.model_copy(update={"layout": layout})
+        if not (stated := self.stated):
             found = find_table(page, self.options, notes)
             return found.spec.changed(encoding=self.encoding), found.date_column
         if stated.parts or stated.skip_files:
             raise WholeOnly("its layout has parts")
-        spec = placed(page, edited(stated, self.options, "", Notes()))
+        spec = placed(page, stated)
         heading = Table(page.source, heading_of(page, spec, 0).headers, [])
         return spec, heading.place_of(named_columns(stated)[0]) or 0
 
     def key(self, file: File) -> Key | None:
         """What to sort by. A guess from the sample may yet show it to be wrong."""
+        width = file.width  # opens a text, which may be recognised
         if self.stated:
             return Key.of(self.stated)
         if self.options.meter_per_file or self.options.meter_column:
             return Key() if self.options.meter_per_file else Key((self.options.meter_column or "",))
-        if file.width > _MOST_LONG_COLUMNS or (isinstance(file, TextFile) and file.transposed):
+        if width > _MOST_LONG_COLUMNS or (isinstance(file, TextFile) and file.transposed):
             return None
         if (block := next(file.rows(Notes()), None)) is None:
             raise WholeOnly("it is empty")
@@ -251,6 +274,8 @@ class _Pass:
                 if kept:
                     self._read(replace(chunk, tables=kept))
             progress("Reading", chunk.done)
+        if not self.load.steps:
+            raise WholeOnly("no chunk has a reading")
         notes = self.notes
         own = [
             notice

@@ -95,6 +95,8 @@ class WideTables:
 
     def whole(self, layout: Layout, stated: Layout | None) -> Layout:
         """A layout that was guessed from the sample, for all the columns."""
+        if layout.time.across:
+            raise WholeOnly("its columns are times, and not meters")
         if stated:
             layout = layout.changed(load=stated.load)
             for heading in self._columns.headings.values():  # refuses a column that is missing

@@ -55,6 +55,8 @@ def _api():
             thing = getattr(module, public)
             if thing in seen:
                 yield f"`{public}` is {{py:obj}}`{seen[thing]}`.\n"
+            elif inspect.isfunction(thing) and hasattr(thing, "command"):
+                yield _as_function(f"{name}.{public}", thing.command)
             elif callable(thing):
                 seen[thing] = f"{name}.{public}"
                 kind = "class" if inspect.isclass(thing) else "function"
@@ -64,6 +66,16 @@ def _api():
                 elif kind == "class" and not re.match(r"_|object", thing.__base__.__name__):
                     options += "   :show-inheritance:\n"
                 yield f"```{{eval-rst}}\n.. auto{kind}:: {seen[thing]}\n{options}```\n"
+
+
+def _as_function(name, command):
+    """A command's function. Its arguments are explained once, with the command."""
+    plain = (p.replace(annotation=p.empty) for p in command.signature.parameters.values())
+    link = f"[`drsim {command.name}`](commands.md#drsim-{command.name})"
+    return (
+        f"```{{py:function}} {name}{inspect.Signature(list(plain))}\n{command.description}\n\n"
+        f"It returns a `Run`. Its arguments are those of {link}.\n```\n"
+    )
 
 
 def _commands():

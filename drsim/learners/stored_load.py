@@ -14,6 +14,7 @@ from drsim.data.tidy_tables import as_tidy_table
 from drsim.data.writing import write_table
 from drsim.data.zones import iso_labels
 from drsim.errors import InputError, suggest
+from drsim.learners.stored_tables import drafting
 from drsim.room import Scratch, check_disk, check_memory
 
 # So many readings are in memory at a time.
@@ -107,10 +108,9 @@ class StoredLoad:
         """
         path, count = Path(path), len(self.meters)
         check_disk(CSV_BYTES_PER_READING * count * len(self), f"Writing {path}", path.parent)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
         head = pd.DataFrame(np.empty((0, count)), self.index[:0], self.meters)
         size = max(1, PART_READINGS // count)
-        try:
+        with drafting(path) as draft:
             write_table(draft, as_tidy_table(head, "load"))
             with draft.open("ab") as file:
                 for first in range(0, len(self), size):
@@ -119,13 +119,6 @@ class StoredLoad:
                     for row in range(0, len(times), rows := max(1, _PRINTED_READINGS // count)):
                         for k, line in enumerate(_lines(values[row : row + rows]), row):
                             file.writelines([times[k].encode(), b",", line.as_buffer(), b"\n"])
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot be written ({error.strerror}). Choose another folder."
-            ) from None
-        finally:
-            draft.unlink(missing_ok=True)
 
     def close(self) -> None:
         """Give the disk back now, and not only when this object is dropped."""

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,22 +57,27 @@ class StoredTable:
         Args:
             path: the file to write.
         """
-        path = Path(path)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-        try:
-            with draft.open("wb") as whole:
-                for number, file in enumerate(self.files):
-                    with file.with_suffix(".csv").open("rb") as part:
-                        if number:
-                            part.readline()
-                        shutil.copyfileobj(part, whole)
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot be written ({error.strerror}). Choose another folder."
-            ) from None
-        finally:
-            draft.unlink(missing_ok=True)
+        with drafting(Path(path)) as draft, draft.open("wb") as whole:
+            for number, file in enumerate(self.files):
+                with file.with_suffix(".csv").open("rb") as part:
+                    if number:
+                        part.readline()
+                    shutil.copyfileobj(part, whole)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """A file to write in parts, which takes the place of `path` once it is whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose another folder."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def in_memory(

@@ -98,6 +98,16 @@ def stored_options(model: CustomerModel, folder: Path, name: str) -> dict[str, A
     return options
 
 
+def refuse_network_options(model: CustomerModel, options: Mapping[str, Any]) -> None:
+    """Only a pickle could say how to make a module that was passed in."""
+    held = networks_of(model).values()
+    for name in (name for name, value in options.items() if any(value is one for one in held)):
+        raise InputError(
+            f"{type(model).__name__} cannot be saved, since its option '{name}' is a torch module. "
+            "Build the module in __init__, and give a trained instance as the group's model."
+        )
+
+
 def load_weights(model: CustomerModel, path: Path) -> None:
     """Put the arrays of a `.npz` file, which is read without pickles, into the model's modules."""
     name, weights = type(model).__name__, weights_of(model)

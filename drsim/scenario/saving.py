@@ -13,7 +13,7 @@ import tomli_w
 from drsim.customers.adapters import class_of
 from drsim.customers.driver import Group
 from drsim.customers.model import declared_parameters
-from drsim.customers.networks import all_weights, stored_options
+from drsim.customers.networks import all_weights, refuse_network_options, stored_options
 from drsim.customers.registry import check_remade
 from drsim.data.tidy_tables import as_tidy_table
 from drsim.data.writing import write_atomically, write_table
@@ -64,6 +64,7 @@ def save_scenario(scenario: Savable, folder: Path) -> Path:
         scenario, {key: {"path": path, **_AS_THEY_ARE} for key, path in paths.items()}
     )
     for number, (table, group) in enumerate(zip(content["groups"], scenario.groups, strict=True)):
+        refuse_network_options(group.model, table["options"])
         table["options"] |= stored_options(group.model, folder, f"inputs/model_{number + 1}")
         if scenario.config.groups[number].model is group.model:
             check_remade(group.model, table["options"], folder)

@@ -135,3 +135,14 @@ def test_trained_weights_are_saved_without_pickles_and_outlast_changes(tmp_path,
 def test_an_instance_that_would_come_back_otherwise_is_not_saved(tmp_path, made, fault):
     with pytest.raises(InputError, match=f"cannot be saved.*{fault}.*give the options"):
         scenario_of(Neural(**made)).save(tmp_path)
+
+
+def test_a_module_among_the_options_runs_and_is_not_pickled(tmp_path):
+    class Given(Neural):
+        def __init__(self, net):
+            self.net, self.cost = net, 0.02
+
+    scenario = scenario_of(Given, options={"net": nn.Linear(2, 1)})
+    assert np.isfinite(rollout(scenario, 90.0).returns).all()
+    with pytest.raises(InputError, match=r"'net' is a torch module\. Build the module in __init__"):
+        scenario.save(tmp_path)

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import subprocess
 import sys
 import time
 import venv
@@ -296,3 +297,21 @@ def test_another_python_needs_no_drsim(other_python):
     check_customer_model(model)
     with pytest.raises(InputError, match="There is no series 'sun'"):
         run_trial(model, [10])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no process groups")
+def test_a_hanging_worker_ends_when_drsim_is_killed(tmp_path, other_python):
+    options = {"fault": "hang", "folder": str(tmp_path), "python": other_python}
+    model = {"model": "outside_models:Fragile", "options": options}
+    program = f"from drsim.customers import run_trial; run_trial({model}, [120], {{'weak': 1}})"
+    tests = Path(__file__).parent.parent
+    with subprocess.Popen([sys.executable, "-c", program], cwd=tests) as parent:
+        while parent.poll() is None and not (
+            (tmp_path / "notes").exists() and len(notes(tmp_path)) > 1
+        ):
+            time.sleep(0.1)
+        assert len(running(tmp_path)) == 2
+        parent.kill()
+    deadline = time.monotonic() + 20
+    while running(tmp_path):
+        assert time.monotonic() < deadline

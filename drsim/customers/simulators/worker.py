@@ -6,6 +6,7 @@ because two versions of NumPy may not read each other's pickles.
 
 from __future__ import annotations
 
+import contextlib
 import faulthandler
 import importlib
 import importlib.util
@@ -164,8 +165,12 @@ def _answer(host: _Host, body: bytes) -> tuple[Any, ...]:
         return None, (*what, missing, traceback.format_exc())
 
 
-def _end() -> None:
-    """End this process, and any that its simulators have started."""
+def _end(*files: str) -> None:
+    """End this process and any that its simulators have started, once the parent is gone."""
+    with contextlib.suppress(OSError):
+        for file in files:
+            os.remove(file)
+        os.rmdir(os.path.dirname(files[0]))
     if os.name == "posix":
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(0)
@@ -187,7 +192,7 @@ def main(heartbeat_file: str, trace_file: str, timeout_seconds: str) -> None:
     def listen() -> None:
         relay(requests, messages)
         time.sleep(min(_SECONDS_TO_CLOSE, float(timeout_seconds)))
-        _end()  # the parent is gone, and a simulator hangs
+        _end(heartbeat_file, trace_file)  # the parent is gone, and a simulator hangs
 
     threading.Thread(target=listen, daemon=True).start()
     try:
@@ -195,9 +200,10 @@ def main(heartbeat_file: str, trace_file: str, timeout_seconds: str) -> None:
             answers.write(encoded(_answer(host, body)))
             sys.stdout.flush()
             answers.flush()
-    finally:
-        host.close()
-        _end()
+    except BrokenPipeError:
+        pass
+    host.close()
+    _end(heartbeat_file, trace_file)
 
 
 if __name__ == "__main__":

@@ -42,6 +42,7 @@ _FILES = {
     "bill": ("bills.csv", ""),
     "design": ("tariff.json impacts.csv scores.csv scenario.toml", ""),
     "price": ("prices.csv openadr.json", ""),
+    "population": ("devices.csv ownership.csv peak_days.csv", "scenario.toml"),
     "pilot": ("assignment.csv power.csv", ""),
     "impact": ("effects.csv meters.csv", ""),
     "devices": ("devices.csv", ""),

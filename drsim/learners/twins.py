@@ -33,18 +33,27 @@ def twin_scenario(
     objective: Mapping[str, str] | None = None,
     notices: Sequence[Notice] = (),
     env: str | None = None,
+    *,
+    price_range: tuple[float, float] | None = None,
+    wholesale: np.ndarray | None = None,
+    response: str | None = None,
 ) -> Scenario:
     """A customer per column of `demand_kwh`, within the range of the prices that were seen.
 
     Those prices were a tariff, and say nothing of the operator's costs. So wholesale prices are
     synthetic, and they and the objective's prices are scaled to the level of the tariff. Every run
     on the twin repeats the `notices` of its fit. `env` is the one that was fitted, if it matters.
+
+    A twin of plain meters has a `price_range` of its own, perhaps real `wholesale` prices, and the
+    source of its assumed `response`.
     """
     step, index = readings.step_minutes, readings.index
     seen = readings.needed("prices")
     seen = seen[np.isfinite(seen)]
-    low, high = float(seen.min().round(9)), float(seen.max().round(9))
-    reference, replaced = twin_reference(readings, reference_price)
+    low, high = price_range or (float(seen.min().round(9)), float(seen.max().round(9)))
+    reference, replaced = (
+        (reference_price, []) if price_range else twin_reference(readings, reference_price)
+    )
     level = (abs(reference) or high - low) / PriceConfig().reference
 
     def series(frame: pd.DataFrame, quantity: Quantity) -> TimeSeries:
@@ -52,7 +61,9 @@ def twin_scenario(
 
     air = readings.filled_temperature_c
     air = synthetic.temperature_c(index, 0) if air is None else air
-    wholesale = (level * synthetic.price_per_mwh(index, air, 0)).round(6)
+    if wholesale is None:
+        wholesale = (level * synthetic.price_per_mwh(index, air, 0)).round(6)
+        description += " The wholesale prices are synthetic."
     usual = ObjectiveConfig()
     # A cap on the mean price is by default the reference, which at an end would leave no choice.
     cap = {} if low < reference < high else {"average_price_cap": float(seen.mean())}
@@ -60,7 +71,7 @@ def twin_scenario(
     repeated = [(n.code, n.message) for n in (*notices, *replaced) if n.code != "input_unused"]
     content = {
         "name": "twin",
-        "description": f"{description} The wholesale prices are synthetic.",
+        "description": description,
         "step_minutes": step,
         "price": {"min": low, "max": high, "reference": reference},
         "objective": {
@@ -69,7 +80,12 @@ def twin_scenario(
             "capacity_price": level * usual.capacity_price,
             "tracking_price": level * usual.tracking_price,
         },
-        "twin": {"source": readings.name, "env": env, "warnings": list(dict.fromkeys(repeated))},
+        "twin": {
+            "source": readings.name,
+            "env": env,
+            "response": response,
+            "warnings": list(dict.fromkeys(repeated)),
+        },
         "groups": [{**group, "own_load": True} for group in groups],
     }
     with warnings.catch_warnings():

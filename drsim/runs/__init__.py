@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from drsim.runs.forecasting import forecast
     from drsim.runs.identifying import identify
     from drsim.runs.inspecting import inspect
+    from drsim.runs.populating import population
     from drsim.runs.pricing import bill, design, price
     from drsim.runs.run import Run, load
     from drsim.runs.settling import baseline, settle
@@ -40,6 +41,7 @@ __all__ = [
     "inspect",
     "load",
     "pilot",
+    "population",
     "price",
     "reproduce",
     "settle",

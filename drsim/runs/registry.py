@@ -15,7 +15,7 @@ from drsim.plugins import find_object
 ENTRY_POINT_GROUP = "drsim.commands"
 _BUILT_IN = {
     "Start here": "training:demo inspecting:inspect",
-    "Learn from meter data": "identifying:identify forecasting:forecast",
+    "Learn from meter data": "populating:population identifying:identify forecasting:forecast",
     "Run a pilot": "trials:pilot trials:impact",
     "Run a programme of events": "targeting:target settling:baseline settling:settle",
     "Bill and set prices": "pricing:bill pricing:design pricing:price",

@@ -46,6 +46,7 @@ def simulate(
     from drsim.report.pricing import simulation_page
     from drsim.report.revenue import Revenue, with_revenue
     from drsim.runs.policies import choose_policy
+    from drsim.runs.response_range import with_load_range
     from drsim.tariffs.simulated_bills import bill_simulation
 
     if policy is None:
@@ -101,7 +102,8 @@ def simulate(
         "revenue": revenue._asdict(),
     }
     page = with_revenue(simulation_page(simulation, name, settings), loaded, {name: revenue}, 0)
-    return of_page(page, result, tables | ({} if bills is None else {"bills": bills}))
+    run = of_page(page, result, tables | ({} if bills is None else {"bills": bills}))
+    return with_load_range(run, loaded, trace["price"].to_numpy())
 
 
 def _check_disk(readings: int) -> None:

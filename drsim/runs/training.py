@@ -181,6 +181,7 @@ def _scored(
 ) -> Run:
     from drsim import agents
     from drsim.report.evaluation import evaluation_page
+    from drsim.runs.response_range import with_score_range
     from drsim.tasks.registry import task_of
 
     rivals = {name: name for name in task_of(scenario, env).rivals}
@@ -206,4 +207,7 @@ def _scored(
     }
     tables = {"scores": scores, "episodes": found.episodes, "held_out": found.traces[name]}
     tables |= {} if curve is None else {"learning_curve": curve}
-    return of_page(page, result, tables, printed=as_text(page.sections[0].table))
+    run = of_page(page, result, tables, printed=as_text(page.sections[0].table))
+    return (
+        with_score_range(run, found, {name: policies[name]}, env, seed, device) if policies else run
+    )

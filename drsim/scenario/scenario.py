@@ -67,7 +67,7 @@ class Scenario:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        return twin_notices(self.config.twin) + self.inputs.notices + self.calendar.notices
+        return twin_notices(self.config) + self.inputs.notices + self.calendar.notices
 
     @cached_property
     def draws(self) -> tuple[Sequence[Mapping[str, np.ndarray]], ...]:

@@ -200,11 +200,13 @@ class TwinConfig(_Table):
     """Marks customers that were learned from the readings `source`.
 
     `env` is how they learned of prices there, if that matters to them. `warnings` are those of the
-    fit, each as its code and its message.
+    fit, each as its code and its message. If their response to prices was assumed and not fitted,
+    `response` says where it comes from.
     """
 
     source: str
     env: Literal["day-ahead", "real-time"] | None = None
+    response: str | None = None
     warnings: list[tuple[str, str]] = []
 
 

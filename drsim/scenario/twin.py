@@ -1,25 +1,44 @@
 """What a run on a twin must say, and the other populations that a scenario's `draws` give."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from drsim.customers.driver import Group
 from drsim.customers.model import complete_parameters
 from drsim.errors import InputError, Notice, spell, suggest
-from drsim.scenario.schema import GroupConfig, TwinConfig
+from drsim.scenario.schema import GroupConfig, ScenarioConfig, TwinConfig
+
+# A model keeps the metered energy if it is within this share of it.
+_SAME_ENERGY = 0.015
 
 
-def twin_notices(twin: TwinConfig | None) -> tuple[Notice, ...]:
+def twin_notices(config: ScenarioConfig) -> tuple[Notice, ...]:
     """Return the notice that a scenario is a twin, and then the warnings of its fit."""
-    if twin is None:
+    if (twin := config.twin) is None:
         return ()
     message = (
         f"These customers are a twin, learned from {twin.source}. A score here is a score on the "
         "twin, and the real customers may give less."
     )
     repeated = (Notice(code, f"From the twin's fit: {text}") for code, text in twin.warnings)
-    return (Notice("twin_score", message), *repeated)
+    assumed = [_response_assumed(config.groups, twin.response)] if twin.response else []
+    return (Notice("twin_score", message), *assumed, *repeated)
+
+
+def _response_assumed(groups: Sequence[GroupConfig], source: str) -> Notice:
+    """The figures are read from the groups, which the user may have edited."""
+    given = [group.parameters.get("elasticity") for group in groups]
+    used = [value for one in given if one for value in one.values or ()]
+    rows = [row for group in groups for row in (group.draws or {}).get("elasticity", ())]
+    size = f": an elasticity of {np.mean(used):.3g}" if used else ""
+    if used and rows and np.isclose(np.mean([row[0] for row in rows]), np.mean(used)):
+        size += f", in a range from {min(map(min, rows)):.3g} to {max(map(max, rows)):.3g}"
+    message = (
+        f"The twin's load is metered, but its response to prices is an assumption{size}. That "
+        f"rests on {source}."
+    )
+    return Notice("response_assumed", message)
 
 
 def other_timing(twin: TwinConfig | None, announced: bool) -> list[Notice]:
@@ -32,6 +51,31 @@ def other_timing(twin: TwinConfig | None, announced: bool) -> list[Notice]:
         f"the {twin.env} environment ({spell('--env', twin.env)})."
     )
     return [Notice("twin_other_env", message)]
+
+
+def unlike_meters(
+    config: ScenarioConfig, groups: Sequence[Group], loads_kwh: Sequence[np.ndarray]
+) -> list[Notice]:
+    """Warn of groups with `own_load` whose load at the reference price is not their meters'.
+
+    A twin is spared: its series is the demand that its fit inferred, or its model keeps the load.
+    """
+    notices = []
+    for spec, group, load in zip(config.groups, groups, loads_kwh, strict=False):
+        if config.twin or not spec.own_load:
+            continue
+        known = group.conditions
+        sizes = np.bincount(known.columns, group.parameters["peak_kw"], known.profile.shape[1])
+        read = (known.profile @ sizes * known.step_hours)[: len(load)]
+        if abs(off := (load.sum() - read.sum()) / (np.abs(read).sum() or 1)) > _SAME_ENERGY:
+            message = (
+                f"The group '{group.name}' takes its meters' kWh as demand (own_load), and its "
+                f"model uses {abs(off):.0%} {'more' if off > 0 else 'less'} than that at the "
+                "reference price. Loads and bills are the model's, and not the metered ones. "
+                "drsim population makes a twin that keeps the readings."
+            )
+            notices.append(Notice("own_load_differs", message))
+    return notices
 
 
 def drawn_parameters(spec: GroupConfig, group: Group) -> list[Mapping[str, np.ndarray]]:

@@ -145,9 +145,7 @@ def price(
     warn_of(notices := list(dict.fromkeys(notices + doubts)))
     fixed = tariff.fixed_per_day * trained.customer_count if tariff and trained else 0.0
     name = chosen.name if isinstance(chosen, Tariff) else chosen.card.algorithm
-    earlier = (tariff.notices if tariff else ()) + twin_notices(
-        trained.config.twin if trained else None
-    )
+    earlier = (tariff.notices if tariff else ()) + (twin_notices(trained.config) if trained else ())
     return DayPrices(table, step, name, trained, fixed, (*earlier, *notices))
 
 

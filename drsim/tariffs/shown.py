@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from drsim.customers.metered import MeteredCustomer
 from drsim.data.calendar import Calendar
 from drsim.engine.world import World
 from drsim.errors import InputError, Notice
@@ -23,7 +24,7 @@ def shown_prices(tariff: Terms, world: World) -> PriceSchedule:
     if peak:
         forecast = None if peak.trigger is None else forecast_of(world, peak.trigger.series)
         events = event_days(peak, clock, forecast)
-    rate = energy_rates(tariff, clock, world.forecast.load_kwh / world.customer_count)
+    rate = energy_rates(tariff, clock, usual_load_kwh(world) / world.customer_count)
     price = 1000 * (rate + tariff.surcharges(clock, hourly, events)[0])
     exports = any(group.conditions.profile.min() < 0 for group in world.groups)
     exports = exports or world.forecast.load_kwh.min() < 0
@@ -86,10 +87,19 @@ def energy_rates(tariff: Terms, clock: Calendar, load_kwh: np.ndarray | None) ->
     return found + fuel
 
 
+def usual_load_kwh(world: World) -> np.ndarray:
+    """The load to expect. A twin of plain meters expects its readings, whatever today's tariff."""
+    groups = world.forecast.groups
+    if not all(isinstance(group.model, MeteredCustomer) for group in groups):
+        return world.forecast.load_kwh
+    kw = [g.conditions.profile[:, g.conditions.columns] @ g.parameters["peak_kw"] for g in groups]
+    return np.asarray(sum(kw) * world.calendar.step_hours)
+
+
 def forecast_of(world: World, series: str) -> np.ndarray:
     """What a `Trigger` of this series watches, by interval."""
     if series == "load":
-        return world.forecast.load_kwh / world.calendar.step_hours
+        return usual_load_kwh(world) / world.calendar.step_hours
     return world.forecast.series[series]
 
 

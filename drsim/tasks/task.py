@@ -15,7 +15,7 @@ from drsim.errors import InputError, Notice, suggest
 from drsim.plugins import reference_to
 from drsim.progress import Progress
 from drsim.scenario import Scenario
-from drsim.scenario.twin import other_timing
+from drsim.scenario.twin import other_timing, unlike_meters
 from drsim.tasks.schedule import Scheduled
 from drsim.tasks.view import Translation, View
 
@@ -188,7 +188,10 @@ class Task(ABC):
     @property
     def notices(self) -> list[Notice]:
         """Doubts about using this task on its scenario."""
-        return other_timing(self.scenario.config.twin, self.family != "real-time")
+        timing = other_timing(self.scenario.config.twin, self.family != "real-time")
+        return timing + unlike_meters(
+            self.scenario.config, self.world.groups, self.world.actual.group_load_kwh
+        )
 
     @property
     def acts_by_slot(self) -> bool:

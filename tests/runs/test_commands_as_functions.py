@@ -44,6 +44,9 @@ CALLS = {
     ),
     "devices": lambda: runs.devices("cpu", path="solver"),
     "reproduce": lambda: runs.reproduce("targeting", quick=True),
+    "population": lambda: runs.population(
+        "simulate/load.csv", weather="simulate/weather.csv", tariff="peak.toml", adopt={"ev": 0.5}
+    ),
     "pilot": lambda: runs.pilot("many.csv", "17-20", 30, weeks=1, reference_price=200),
     "impact": lambda: runs.impact(
         "many.csv", groups="groups.csv", since="2023-01-16", hours="17-20"
@@ -51,6 +54,8 @@ CALLS = {
     "demo": lambda: runs.demo(steps=300),
 }
 LINES = RUNS | {
+    "population": "population simulate/load.csv --weather simulate/weather.csv --tariff peak.toml "
+    "--adopt ev=0.5",
     "pilot": "pilot many.csv --hours 17-20 --effect 30 --weeks 1 --reference-price 200",
     "impact": "impact many.csv --groups groups.csv --since 2023-01-16 --hours 17-20",
     "demo": "demo --steps 300",

@@ -2,5 +2,13 @@
 
 from drsim.learners.population.devices import Devices, find_devices
 from drsim.learners.population.response import Responsiveness, load_change
+from drsim.learners.population.twin import Population, population_of
 
-__all__ = ["Devices", "Responsiveness", "find_devices", "load_change"]
+__all__ = [
+    "Devices",
+    "Population",
+    "Responsiveness",
+    "find_devices",
+    "load_change",
+    "population_of",
+]

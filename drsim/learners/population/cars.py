@@ -43,8 +43,9 @@ def find_cars(used_kw: np.ndarray) -> Cars:
     # A car may be away for a season, or be bought during the readings.
     probability = expit(mean(np.where(odds >= quantile(odds, 0.3, axis=0), odds, np.nan), axis=0))
 
-    above = np.concatenate([one - quantile(one, 0.4, axis=1)[:, None] for one in windows], axis=1)
-    above = above.reshape(len(above), -1)
+    above = np.concatenate([one - quantile(one, 0.5, axis=1)[:, None] for one in windows], axis=1)
+    # A cold or a hot day lifts all of its hours.
+    above = (above - quantile(above, 0.4)[..., None].clip(0)).reshape(len(above), -1)
     height = _daily_most(_blocks(above, 2), _HOUR >= 0)
     charger = quantile(np.where(height > _CHARGER_KW[0], height, np.nan), 0.75)
     charger = np.nan_to_num(charger, nan=USUAL_CHARGER_KW).clip(*_CHARGER_KW)[:, None]

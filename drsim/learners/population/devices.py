@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,7 @@ def find_devices(
 
     kwh = {name: parts_kw[name].sum(axis=0) * clock.step_hours for name in END_USES}
     sizes = {"solar": "solar_kw", "ev": "ev_kw"}
-    table = {"meter": readings.meters}
+    table: dict[str, Any] = {"meter": readings.meters}
     for name in DEVICES:
         size = sizes.get(name, f"{name}_kw_per_c")
         table[f"{name}_probability"] = found.probability[name]
@@ -170,7 +171,7 @@ def _heating_and_cooling(
     daily_kw = mean(hourly_kw, least=20).astype(float)
     lived = np.isfinite(daily_kw) & np.isfinite(felt)
     felt_all = pd.Series(felt).interpolate(limit_direction="both").to_numpy()
-    parameters, expected = {}, {}
+    parameters, expected = dict[str, np.ndarray](), {}
     for (name, edge, sign), fit in zip(
         (("heating", "heating_below_c", 1), ("cooling", "cooling_above_c", -1)),
         thermal.find_thermal(daily_kw, felt),

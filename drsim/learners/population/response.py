@@ -145,11 +145,8 @@ def normal_price(today: np.ndarray) -> float:
 def model_parameters(found: pd.DataFrame, chosen: Responsiveness, normal: float) -> dict[str, Any]:
     """Return the parameters of "metered" for homes with the `Devices.parameters` `found`."""
     own = {str(name): values.to_numpy() for name, values in found.items()}
-    return own | {
-        "elasticity": chosen.middle,
-        "automation": chosen.automation,
-        "normal_price": normal,
-    }
+    assumed = {"elasticity": chosen.middle, "automation": chosen.automation}
+    return {"normal_price": normal} | own | assumed
 
 
 def _by_interval(price: float | np.ndarray, steps: int) -> np.ndarray:

@@ -109,14 +109,14 @@ def _evidence(night: np.ndarray, noon: np.ndarray) -> tuple[np.ndarray, np.ndarr
     exports = (by_day > 0.005) & (by_day > 3 * by_night)
     # A meter that counts imports alone rests at nothing in the sun, and not in the dark.
     idle_day, idle_night = (share(one <= 0.01, one) for one in (noon, night))
-    resting = expit((idle_day - 2 * idle_night - 0.08) / 0.02)
+    resting = expit((idle_day - 2 * idle_night - 0.08) / 0.015)
     # Panels that are too small to export still take the load below its lowest at night.
     low_day, low_night = (np.nan_to_num(quantile(one, 0.03)) for one in (noon, night))
     dips = expit(
         np.minimum((low_night - low_day) / 0.05 - 4, 8 - 20 * low_day / low_night.clip(0.01))
     )
     hidden = np.maximum(0.9 * resting, 0.4 * dips)
-    return np.where(exports, 0.99, hidden.clip(0.01)), exports
+    return np.where(exports, 0.99, hidden.clip(0.005)), exports
 
 
 def _envelope(shown: np.ndarray, clear: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

@@ -63,7 +63,7 @@ def find_thermal(daily_kw: np.ndarray, air_c: np.ndarray) -> tuple[Thermal, Ther
     prior = _log_prior(pairs[:, 0], *_HEATING_PRIOR) + _log_prior(pairs[:, 1], *_COOLING_PRIOR)
 
     weight, slopes, _ = _fits(load, known, terms, prior)
-    fitted = (weight[..., None] * slopes).reshape(len(load), -1) @ np.hstack(terms).T
+    fitted = (weight[..., None] * slopes).reshape(len(load), -1) @ np.hstack(list(terms)).T
     miss = np.where(known, np.abs(load - fitted), np.nan)
     kept = known & (miss <= 4.5 * quantile(miss, 0.5)[:, None] + 1e-9)
     weight, slopes, errors = _fits(load, kept, terms, prior)
@@ -102,7 +102,7 @@ def _fits(
     products = (terms[..., :, None] * terms[..., None, :]).transpose(1, 0, 2, 3)
     gram = (1.0 * kept @ products.reshape(load.shape[1], -1)).reshape(count, -1, 3, 3)
     inverse = np.linalg.inv(gram + 1e-6 * np.eye(3))
-    moments = (kept * load @ np.hstack(terms)).reshape(count, -1, 3)
+    moments = (kept * load @ np.hstack(list(terms))).reshape(count, -1, 3)
     slopes = np.einsum("ngij,ngj->ngi", inverse, moments)
     squares = (kept * load**2).sum(axis=1, keepdims=True)
     variance = np.maximum(squares - (slopes * moments).sum(axis=2), 1e-6 * squares + 1e-12) / days

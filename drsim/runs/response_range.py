@@ -18,6 +18,8 @@ from drsim.runs.run import Run
 from drsim.scenario import Scenario, load_scenario
 
 _ENDS = ("low", "middle", "high")
+# Of the table of scores: the saving, the score with its interval, the cost and the peak.
+_FIRST_COLUMNS = 7
 
 
 def with_load_range(run: Run, scenario: Scenario, prices: np.ndarray) -> Run:
@@ -58,10 +60,14 @@ def with_score_range(
             with gathered_notices():  # the run has them already
                 scenario = load_scenario(found.scenario, overrides=changes)
                 scores = agents.evaluate(policy, scenario, env, seed=seed, device=device)
-        tables.append(scores.table().head(1))
+        rows = scores.table()
+        if "cost" in rows:
+            zero = rows.loc[rows["policy"] == scores.task.reference_names[0], "cost"]
+            rows.insert(1, "saving", zero.iloc[0] - rows["cost"])
+        tables.append(rows.iloc[:1, :_FIRST_COLUMNS])
     table = pd.concat(tables).drop(columns="policy")
     said = "With the low and the high response, the score is {:z.2f} and {:z.2f}."
-    note = "Each score lies between references that know that response."
+    note = "Each score lies between references that know that response. A saving is over the first."
     figures = {str(name): column.to_numpy() for name, column in table.items()}
     return _with_table(run, homes, figures, said.format(*figures["score"][[0, -1]]), note)
 

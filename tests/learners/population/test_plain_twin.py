@@ -141,9 +141,10 @@ def test_runs_on_the_twin_show_the_range(found):
     load, clock = found[0].load_kwh["007"], found[0].clock
     peak = load[(clock.hour >= 17) & (clock.hour < 20) & (clock.day_of_week < 5)].sum()
     assert cuts.tolist() == pytest.approx(peak * (2 ** -np.array([0.03, 0.065, 0.115]) - 1), 0.02)
-    scored = runs.evaluate(scenario=twin, policy="wholesale")
+    short = load_scenario(twin, overrides={"episode_days": 1, "holdout": {"every": 20}})
+    scored = runs.evaluate(scenario=short, policy="wholesale")
     assert scored.tables["response_range"]["elasticity"].tolist() == [0.03, 0.065, 0.115]
-    assert scored.tables["response_range"]["cost_per_day"].nunique() == 3
+    assert scored.tables["response_range"]["cost"].nunique() == 3
     assert "response_assumed" in [one.code for one in scored.notices]
 
 

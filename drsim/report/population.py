@@ -26,10 +26,13 @@ _USES = {"other": GREY, "heating": ORANGE, "cooling": BLUE, "ev": PURPLE}
 def answer(result: Mapping[str, Any]) -> str:
     count, owned = result["meters"], result["ownership"]
     blind = [name for name, row in owned.items() if row["cannot_tell"] == count]
-    seen = [f"{row['homes']:,} {_NAMES[name]}" for name, row in owned.items() if name not in blind]
+    homes = {name: f"{row['homes']:,}" if row["homes"] else "none" for name, row in owned.items()}
+    seen = [f"{homes[name]} {_NAMES[name]}" for name in owned if name not in blind]
     sentences = []
     if seen:
-        seen[0] = seen[0].replace(" ", " has " if seen[0].startswith("1 ") else " have ", 1)
+        seen[0] = seen[0].replace(
+            " ", " has " if seen[0].startswith(("1 ", "none")) else " have ", 1
+        )
         sentences.append(f"Of {counted(count, 'meter')}, {_listed(seen, 'and')}.")
     if blind:
         what = _listed([_NAMES[name] for name in blind], "or")

@@ -16,6 +16,8 @@ from drsim.runs.arguments import Flag
 from drsim.runs.calling import command, current, workers
 from drsim.runs.identifying import save_twin
 from drsim.runs.run import Run
+from drsim.runs.run import load as load_run
+from drsim.scenario.loading import FilePath
 
 if TYPE_CHECKING:
     from drsim.learners.population import Responsiveness
@@ -39,7 +41,7 @@ def population(
         float | str | Sequence[float] | None, Flag("LOW[,MIDDLE],HIGH", repeat=False)
     ] = None,
     automation: Annotated[float, Flag("SHARE", low=0, high=1)] = 0.0,
-    measured: Annotated[Run | None, Flag("RUN_DIR")] = None,
+    measured: Annotated[FilePath | None, Flag("RUN_DIR")] = None,
     measured_ratio: Annotated[float | None, Flag("RATIO", low=1e-3, high=1e3)] = None,
     adopt: Annotated[Mapping[str, float] | options.Names | None, Flag("DEVICE=SHARE,...")] = None,
     seed: options.Seed = 0,
@@ -76,6 +78,7 @@ def population(
         raise InputError(f"Give {spell('--tariff')} or {spell('--reference-price')}, not both.")
     if measured is None and measured_ratio is not None:
         raise InputError(f"{spell('--measured-ratio')} needs {spell('--measured')}. Give it.")
+    earlier = None if measured is None else load_run(measured)
     terms = None if tariff is None else tariffs.read_tariff(tariff)
     meters = sources.meter_arguments(load, reading)
     if not isinstance(load, Readings):
@@ -87,8 +90,8 @@ def population(
 
     found = survey(source, place or None, known, seed, workers(jobs, scheduler))
     table = found.devices.table
-    if measured is not None:
-        chosen = _narrowed(chosen, measured, measured_ratio, found)
+    if earlier is not None:
+        chosen = _narrowed(chosen, earlier, measured_ratio, found)
     step = min(context.step_minutes, terms.step_minutes) if terms else context.step_minutes
     is_wholesale = terms is not None or reference_price is not None
     adopters = added.adopters(table, shares, seed)

@@ -96,15 +96,22 @@ def narrowed(prior: Responsiveness, measured: Sequence[Measurement], name: str) 
     )
     score = off / reach * stdtrit(_PRIOR_DEGREES, (1 + _LEVEL) / 2)
     belief = -(_PRIOR_DEGREES + 1) / 2 * np.log1p(score**2 / _PRIOR_DEGREES) - np.log(reach)
+    misfit = np.zeros(len(_GRID))
     for one in usable:
         answer = _GRID * (1 + AUTOMATION_GAIN * prior.automation) * math.log(one.rise)
         change = (1 - one.car_share) * np.expm1(-answer)
         change += one.car_share * np.expm1(-CAR_GAIN * answer.clip(0))
-        spread = math.hypot(one.error, _CARRY_OVER * one.change, 1e-4)
-        belief -= 0.5 * ((change - one.change) / spread) ** 2
+        misfit += ((change - one.change) / math.hypot(one.error, 1e-4)) ** 2
+    # Price levels that disagree beyond their errors have those errors widened until they agree.
+    belief -= 0.5 * misfit / (max(misfit.min() / (len(usable) - 1), 1) if usable[1:] else 1)
     so_far = np.cumsum(np.exp(belief - belief.max()))
     levels = np.array([(1 - _LEVEL) / 2, 0.5, (1 + _LEVEL) / 2]) * so_far[-1]
-    low, middle, high = (float(f"{_GRID[place]:.3g}") for place in so_far.searchsorted(levels))
+    low, middle, high = _GRID[so_far.searchsorted(levels)]
+    below, above = np.exp(
+        np.hypot(np.log([low / middle, high / middle]), ndtri((1 + _LEVEL) / 2) * _CARRY_OVER)
+    )
+    ends = max(middle / below, min(low, prior.low)), min(middle * above, max(high, prior.high))
+    low, middle, high = (float(f"{value:.3g}") for value in (ends[0], middle, ends[1]))
     if not prior.low <= middle <= prior.high:
         message = (
             f"{name} gives an elasticity of {middle:g}, outside the assumed {prior.low:g} to "

@@ -84,7 +84,7 @@ def peak_days(survey: Survey, added_kwh: pd.DataFrame) -> PeakDays:
     """Days are ranked by their highest hour of metered load."""
     clock = survey.context.clock
     kw = survey.totals[list(END_USES)].assign(adopted=added_kwh.sum(axis=1)) / clock.step_hours
-    kw["net"] = kw[list(END_USES)].sum(axis=1) - 2 * kw["solar"]
+    kw["net"] = survey.totals["net_kwh"] / clock.step_hours
     kw = kw.groupby([clock.day, clock.hour.astype(int)]).mean().rename_axis(["day", "hour"])
     count = int(np.clip(len(clock.dates) // 10, 1, _PEAK_DAYS))
     days = kw["net"].groupby("day").max().nlargest(count).index.sort_values()

@@ -31,8 +31,8 @@ class Survey:
     Attributes:
         context: one meter, with the clock and the weather.
         devices: of the meters that have readings.
-        totals: by interval, sums over those meters: "filled_kwh" is their load with its gaps
-            filled, "read" counts their readings, "spikes" those that look impossible, and
+        totals: by interval, sums over those meters: "net_kwh" is their load, "filled_kwh" the same
+            with its gaps filled, "read" counts their readings, "spikes" those that look impossible, and
             "in_gap" the meters in a long gap.
         empty: the meters without any reading.
     """
@@ -131,6 +131,7 @@ def _in_chunk(readings: Readings, location: Location, attributes: pd.DataFrame |
     totals = found.end_uses_kwh.reset_index(drop=True).assign(
         rated_kwh=read @ found.parameters["solar_kw"].to_numpy() * readings.clock.step_hours,
         filled_kwh=whole.to_numpy().sum(axis=1),
+        net_kwh=readings.load_kwh.sum(axis=1).to_numpy(),
         read=read.sum(axis=1),
         in_gap=in_gap,
         spikes=flag(whole.to_numpy().T, "load", readings.step_minutes)

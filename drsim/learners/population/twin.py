@@ -194,6 +194,7 @@ def population_of(scenario: Scenario) -> Population | None:
     """
     group, inputs, twin = scenario.groups[0], scenario.inputs, scenario.config.twin
     model, names = group.model, scenario.customer_names
+    names = ["load_kwh"] if group.count == 1 and list(inputs.load_kwh) == ["load_kwh"] else names
     is_own = len(scenario.groups) == 1 and set(names) <= set(inputs.load_kwh)
     if not (isinstance(model, MeteredCustomer) and is_own and twin):
         return None

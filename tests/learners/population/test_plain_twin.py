@@ -207,6 +207,25 @@ def test_a_measured_effect_narrows_the_range(found):
     assert nothing["high"] < 0.01 and "outside the assumed" in str([one.message for one in said])
 
 
+def test_londons_own_trial_narrows_the_range_about_its_effect(real_data, tmp_path):
+    folder, zone = real_data / "london_control", "+00:30"
+    control, prices = folder / "control_kwh.csv", folder / "price.csv"
+    runs.impact(
+        folder / "load_kwh.csv", control=control, prices=prices, timezone=zone, out=tmp_path
+    )
+    # Hours that straddle a change of price make further levels, which disagree with the rest.
+    size = runs.population(control, measured=tmp_path, timezone=zone).result["elasticity"]
+    assert size["low"] < 0.0337 < size["high"] < 0.065
+
+
+def test_events_narrow_the_range(found):
+    season = {"reduction_kwh": 100.0, "low_kwh": 95.0, "high_kwh": 105.0}
+    result = {"command": "baseline", "season": season, "level": 0.9}
+    events = runs.Run("Events.", result, {"portfolio": pd.DataFrame({"baseline_kwh": [1000.0]})})
+    run = runs.population(found[0].only(["007"]), measured=events, measured_ratio=4)
+    assert run.result["elasticity"]["middle"] == pytest.approx(-np.log(0.9) / np.log(4), rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -31,9 +31,9 @@ class Survey:
     Attributes:
         context: one meter, with the clock and the weather.
         devices: of the meters that have readings.
-        totals: by interval, sums over those meters: "net_kwh" is their load, "filled_kwh" the same
-            with its gaps filled, "read" counts their readings, "spikes" those that look impossible, and
-            "in_gap" the meters in a long gap.
+        totals: by interval, sums over those meters. "net_kwh" is their load, and "filled_kwh" the
+            same with its gaps filled. "read" counts their readings, "spikes" those that look
+            impossible, and "in_gap" the meters in a long gap.
         empty: the meters without any reading.
     """
 

@@ -34,6 +34,8 @@ class ConvexCustomer(CustomerModel):
     is named in a `NoticeWarning`.
     """
 
+    # Its solver's layer is a torch module, but holds no weights of the customer's.
+    runs_torch_itself = True
     compiled = False
 
     carried: ClassVar[tuple[str, ...]] = ()

@@ -18,7 +18,7 @@ from drsim.learners.readings import Readings, aligned, coarser_meters
 from drsim.learners.unused_inputs import unused
 from drsim.money import money
 from drsim.scenario.loading import SeriesSource
-from drsim.tariffs.charges import Usage, charges
+from drsim.tariffs.charges import Charges, Usage, charges
 from drsim.tariffs.cycles import Cycle, ReadDates, ReadDatesSource, read_dates_of
 from drsim.tariffs.reading import TariffSource, read_tariff
 from drsim.tariffs.tariff import Tariff
@@ -41,7 +41,8 @@ class Bills:
             `fixed`, `minimum` and `true_up`. `coverage` is the share of the month that has
             readings, and `complete` whether that is all. A month without any has no amounts.
         impacts: for each meter and each tariff but the first, the bills of all months `before`
-            (under the first) and `after`, with the `change` and `change_percent`.
+            (under the first) and `after`, with the `change` and `change_percent`. The
+            `worst_month` is that of the largest rise, `worst_month_change`.
         tariffs: by the names that the tables use.
         source: names the origin in messages.
         timezone: the clock on which the tariffs' hours were read.
@@ -92,11 +93,11 @@ def bill(
         The `Bills`, and with several tariffs each meter's change between them.
     """
     tariffs = _by_name(tariff, prices is not None)
-    source = _opened(
+    source = opened_for_bills(
         load, workers, prices=prices, timezone=timezone, country=country, meters=meters
     )
     sample = source.sample()
-    hourly = {name: _hourly_prices(one, sample) for name, one in tariffs.items()}
+    hourly = {name: hourly_prices(one, sample) for name, one in tariffs.items()}
     size = max(1, _CHUNK_READINGS // len(sample.index))
     chunked = _ByPosition(source) if isinstance(source, Readings) else source
     job = partial(_bill_chunk, tariffs, hourly, read_dates_of(read_dates))
@@ -119,8 +120,15 @@ def bill(
 
 def monthly_bills(readings: Readings, tariff: Tariff) -> pd.DataFrame:
     """The table `Bills.bills` alone, for simulated readings, which need no checks."""
-    hourly = {tariff.name: _hourly_prices(tariff, readings)}
+    hourly = {tariff.name: hourly_prices(tariff, readings)}
     return _bill_chunk({tariff.name: tariff}, hourly, read_dates_of(None), readings)["bills"]
+
+
+def charges_of(tariff: Tariff, usage: Usage, readings: Readings) -> Charges:
+    """The charges for `usage` on the clock of `readings`, whose prices `bill` has checked."""
+    price = hourly_prices(tariff, readings)
+    price = None if price is None else np.nan_to_num(price)
+    return charges(tariff, *_fine_enough(usage, price, tariff, readings.country))
 
 
 def percent_change(after: Any, before: Any) -> Any:
@@ -166,7 +174,7 @@ def _by_name(given: Any, has_prices: bool) -> dict[str, Tariff]:
     return found
 
 
-def _opened(load: Any, workers: Workers | None, **others: Any) -> Readings | StoredMeters:
+def opened_for_bills(load: Any, workers: Workers | None, **others: Any) -> Readings | StoredMeters:
     if isinstance(load, Readings | StoredMeters):
         if given := [name for name, value in others.items() if value is not None]:
             raise InputError(f"{given[0]} cannot change Readings. Give it to read_meters.")
@@ -181,7 +189,7 @@ def _opened(load: Any, workers: Workers | None, **others: Any) -> Readings | Sto
     return found
 
 
-def _hourly_prices(tariff: Tariff, readings: Readings) -> np.ndarray | None:
+def hourly_prices(tariff: Tariff, readings: Readings) -> np.ndarray | None:
     if tariff.hourly is None:
         return None
     if own := tariff.hourly.prices:
@@ -310,11 +318,20 @@ def _impacts(bills: pd.DataFrame) -> pd.DataFrame:
     first = sums["tariff"] == sums["tariff"].iloc[0]
     others = sums[~first].reset_index(drop=True)
     before = others["meter"].map(sums[first].set_index("meter")["total"]).astype(float)
+    monthly = bills[["tariff", "meter", "month", "total"]].fillna({"total": 0.0})
+    old = monthly["tariff"] == sums["tariff"].iloc[0]
+    # Every tariff has the same rows, in the same order.
+    earlier = monthly["total"][old].to_numpy()
+    later = monthly[~old].assign(row=monthly[~old].groupby("tariff").cumcount())
+    later = later.assign(change=later["total"] - earlier[later["row"]])
+    worst = later.loc[later.groupby(["tariff", "meter"], sort=False)["change"].idxmax()]
     return others[["meter", "tariff", "load_kwh"]].assign(
         before=before,
         after=others["total"],
         change=others["total"] - before,
         change_percent=percent_change(others["total"], before),
+        worst_month=worst["month"].to_numpy(),
+        worst_month_change=worst["change"].to_numpy(),
     )
 
 

@@ -155,9 +155,10 @@ def _policy_and_scenario(
     from drsim.agents import Agent, load_agent
 
     if isinstance(policy, str | os.PathLike) and (folder := Path(policy)).is_dir():
-        scenario = folder if scenario is None else scenario
-        if (folder / "agent.json").exists() or not (folder / "tariff.json").exists():
-            policy = load_agent(folder)
+        is_agent = (folder / "agent.json").exists() or not (folder / "tariff.json").exists()
+        if scenario is None and (is_agent or (folder / "scenario.toml").exists()):
+            scenario = folder
+        policy = load_agent(folder) if is_agent else policy
     if isinstance(policy, Agent) and policy.card.env == "events":
         raise InputError("This agent calls events, and sets no prices. Give one that does.")
     if isinstance(policy, Agent) and scenario is None:

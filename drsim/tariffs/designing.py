@@ -18,11 +18,11 @@ from drsim.progress import Progress, quiet
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tariffs.billing import percent_change
-from drsim.tariffs.limits import Limits
+from drsim.tariffs.limits import LARGE_DRIFT, LARGE_RISE, Limits
 from drsim.tariffs.reading import read_tariff
 from drsim.tariffs.simulated_bills import bill_simulation
 from drsim.tariffs.tariff import Tariff
-from drsim.tariffs.urdb import DESIGNED_BY, EXTENSION
+from drsim.tariffs.urdb import DESIGNED_BY, critical_peak_fields
 from drsim.tariffs.written import MONTHS
 
 if TYPE_CHECKING:
@@ -31,10 +31,6 @@ if TYPE_CHECKING:
     from drsim.tariffs.search import Candidate
 
 DESIGNED, ENERGY_ONLY = "designed", "energy rates only"
-# A rise of a bill above this many percent is pointed out, unless a limit allows it.
-_LARGE_RISE = 10.0
-# Revenue that moves by more than this many percent once customers respond is pointed out.
-_LARGE_DRIFT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,19 +184,8 @@ def _as_rate(market: "Market", best: "Candidate", limits: Limits, form: str) -> 
     }
     if events := layout.events:
         (days, trigger), (first, length) = market.called(events), events.window
-        dates = scenario.calendar.dates.astype(str)
-        peak = {
-            "rate": rates[-1],
-            "hours": [first, first + length],
-            "dates": dates[days[: len(dates)]].tolist(),
-            "known": dates[[0, -1]].tolist(),
-            "trigger": vars(trigger),
-        }
-        content["energycomments"] = (
-            f"Critical peaks cost {rates[-1]:g} per kWh. The database has no field for them, so "
-            f"they are under '{EXTENSION}', and other bill calculators leave them out."
-        )
-        content[EXTENSION] = {"critical_peak": peak}
+        hours = (first, first + length)
+        content |= critical_peak_fields(rates[-1], hours, scenario.calendar.dates, days, trigger)
     return content
 
 
@@ -241,7 +226,7 @@ def _doubts(found: Design, scenario: Scenario) -> list[Notice]:
             "If the customers' response is known beyond it, a wider [price] may do better."
         )
         doubts.append(Notice("price_at_limit", message))
-    if limits.max_bill_rise == math.inf and before > _LARGE_RISE + limits.revenue_change:
+    if limits.max_bill_rise == math.inf and before > LARGE_RISE + limits.revenue_change:
         why = " A fixed charge or credit falls unevenly." * bool(found.tariff.fixed)
         message = (
             f"A customer who does not respond pays up to {before:.0f}% more.{why} Limit the rise "
@@ -255,7 +240,7 @@ def _doubts(found: Design, scenario: Scenario) -> list[Notice]:
             f"by using more pays up to {after:.1f}% more."
         )
         doubts.append(Notice("bill_rise_after_response", message))
-    if abs((drift := found.revenue_change_after_percent) - limits.revenue_change) > _LARGE_DRIFT:
+    if abs((drift := found.revenue_change_after_percent) - limits.revenue_change) > LARGE_DRIFT:
         message = (
             f"Once the customers respond, revenue changes by {drift:+.1f}%, "
             f"and not by the {limits.revenue_change:+z.1f}% that holds for the unchanged load."

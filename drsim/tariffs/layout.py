@@ -17,7 +17,7 @@ from drsim.tariffs.written import MONTHS, months_in
 BASE, PEAK = 0, 1
 _SHORTEST_SEASON_MONTHS = 3
 # Seasons are looked for only if so many calendar months have training days.
-_MONTHS_FOR_SEASONS = 10
+MONTHS_FOR_SEASONS = 10
 
 
 class Window(NamedTuple):
@@ -120,23 +120,23 @@ def seasons_of(world: World, seasons: Any, name: str) -> np.ndarray:
     training = np.flatnonzero(calendar.training_intervals)
     month = np.asarray(clock.dates.month)[clock.day[training]] - 1
     if not isinstance(seasons, int | np.integer):
-        found = _named_seasons([seasons] if isinstance(seasons, str) else seasons, name)
+        found = named_seasons([seasons] if isinstance(seasons, str) else seasons, name)
         for season in sorted(set(found) - set(found[month])):
             raise InputError(
                 f"{name}: the season of {MONTHS[np.argmax(found == season)]} has no training day "
                 "in the series. Join it to another, or give a longer series."
             )
         return found
-    if seasons == 1 or len(set(month)) < _MONTHS_FOR_SEASONS:
+    if seasons == 1 or len(set(month)) < MONTHS_FOR_SEASONS:
         return np.zeros(12, dtype=int)
     known = {"price": world.forecast.series["prices"], "load": world.forecast.load_kwh}
     table = pd.DataFrame(known).iloc[training]
     table = (table - table.mean()) / table.std().replace(0, 1)
     days = table.groupby([month, clock.hour[training].astype(int)]).mean().unstack()
-    return _alike_months(days.reindex(range(12)), int(seasons))
+    return alike_months(days.reindex(range(12)), int(seasons))
 
 
-def _alike_months(days: pd.DataFrame, count: int) -> np.ndarray:
+def alike_months(days: pd.DataFrame, count: int) -> np.ndarray:
     """The runs of months within which the average days of price and load differ least."""
     splits = [
         np.searchsorted(firsts, np.arange(12), side="right") % count
@@ -147,7 +147,7 @@ def _alike_months(days: pd.DataFrame, count: int) -> np.ndarray:
     return splits[int(np.argmin(spread))]
 
 
-def _named_seasons(seasons: Sequence[Any], name: str) -> np.ndarray:
+def named_seasons(seasons: Sequence[Any], name: str) -> np.ndarray:
     found = np.full(12, len(seasons))
     for number, given in enumerate(seasons):
         try:

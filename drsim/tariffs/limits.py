@@ -29,6 +29,10 @@ _RANGES = {
     "revenue_change": (-99, 1000, Real),
 }
 _SLACK = 1e-9
+# A rise of a bill above this many percent is pointed out, unless a limit allows it.
+LARGE_RISE = 10.0
+# Revenue that moves by more than this many percent once customers respond is pointed out.
+LARGE_DRIFT = 2.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from drsim.errors import InputError, Notice, suggest
 from drsim.tariffs.tariff import Tariff
@@ -22,6 +23,7 @@ from drsim.tariffs.terms import (
     Rates,
     Span,
     Tier,
+    Trigger,
     no_energy_rates,
 )
 from drsim.tariffs.written import LARGEST_AMOUNT, Additions, checked
@@ -87,6 +89,25 @@ _DEMAND_UNITS = ("kw", "kw daily", "kva", "kva daily", "hp", "hp daily")
 def from_urdb(content: Any, source: str, label: str | None, folder: Path) -> Tariff:
     """One rate, or the one with `label` of several. Paths in it start from `folder`."""
     return _Record(_chosen(content, source, label), source).tariff(folder)
+
+
+def critical_peak_fields(
+    rate: float, hours: tuple[int, int], dates: pd.DatetimeIndex, called: np.ndarray, trigger: Trigger
+) -> dict[str, Any]:
+    """The fields for events on those of `dates` that are `called`."""
+    texts = dates.astype(str)
+    peak = {
+        "rate": rate,
+        "hours": list(hours),
+        "dates": texts[called[: len(texts)]].tolist(),
+        "known": texts[[0, -1]].tolist(),
+        "trigger": vars(trigger),
+    }
+    comment = (
+        f"Critical peaks cost {rate:g} per kWh. The database has no field for them, so they are "
+        f"under '{EXTENSION}', and other bill calculators leave them out."
+    )
+    return {"energycomments": comment, EXTENSION: {"critical_peak": peak}}
 
 
 def _chosen(content: Any, source: str, label: str | None) -> Mapping[str, Any]:
@@ -156,7 +177,7 @@ class _Record:
         tariff = Tariff(
             name=name,
             energy=energy or no_energy_rates(),
-            demand=tuple(replace(r, ratcheted=r is demand[0]) for r in demand),
+            demand=(*(replace(r, ratcheted=r is demand[0]) for r in demand), *additions.demand_charges),
             fuel=self.fuel(),
             fixed=self.amounts("fixedchargefirstmeter", "fixedchargeunits", "fixedmonthlycharge"),
             minimum=self.amounts(

@@ -74,13 +74,13 @@ def _days_in(given: Any) -> list[int]:
     return _members(given, DAYS, '"weekdays", "weekends" or "mon-sat"')
 
 
-def _quarters_in(given: Any) -> list[int]:
+def quarters_in(given: Any) -> list[int]:
     """From [16, 21], "16:00-21:00", or a list of either. The end is not included."""
     advice = 'Write it like [16, 21] or "22:30-06:30", in whole quarters of an hour'
     if isinstance(given, str) and "," in given:
         given = given.split(",")
     if isinstance(given, list) and given and all(isinstance(one, list | str) for one in given):
-        return [quarter for one in given for quarter in _quarters_in(one)]
+        return [quarter for one in given for quarter in quarters_in(one)]
     try:
         if isinstance(given, str):
             times = [(*end.split(":"), "0")[:2] for end in re.split(_DASH, given.strip())]
@@ -96,7 +96,7 @@ def _quarters_in(given: Any) -> list[int]:
 
 
 def _whole_hours(given: Any) -> tuple[int, int]:
-    quarters = _quarters_in(list(given) if isinstance(given, tuple) else given)
+    quarters = quarters_in(list(given) if isinstance(given, tuple) else given)
     if quarters[0] % 4 or len(quarters) % 4 or (np.diff(quarters) != 1).any():
         raise ValueError("give one span of whole hours within a day, like [16, 20]")
     return quarters[0] // 4, quarters[-1] // 4 + 1
@@ -146,7 +146,7 @@ class _Charge(_Table):
     tiers: Annotated[list[_Tier], Field(min_length=1)] | None = None
     months: Months = list(range(12))
     days: Annotated[list[int], BeforeValidator(_days_in)] = list(range(7))
-    hours: Annotated[list[int], BeforeValidator(_quarters_in)] = list(range(QUARTERS))
+    hours: Annotated[list[int], BeforeValidator(quarters_in)] = list(range(QUARTERS))
     name: str = ""
 
     @model_validator(mode="after")
@@ -214,6 +214,11 @@ class Additions(_Table):
     true_up_month: Annotated[int, Field(ge=1, le=12)] | None = None
     hourly: _Hourly | None = None
     critical_peak: _CriticalPeak | None = None
+    demand: Annotated[list[_Demand], BeforeValidator(_listed)] = []
+
+    @property
+    def demand_charges(self) -> tuple[Rates, ...]:
+        return _demand(self.demand)
 
     def arguments(self, folder: Path) -> dict[str, Any]:
         """Those of `Tariff`. A file of prices is looked for from `folder`."""
@@ -237,7 +242,6 @@ class _File(Additions):
     name: str = ""
     description: str = ""
     energy: Annotated[list[_Energy], BeforeValidator(_listed)] = []
-    demand: Annotated[list[_Demand], BeforeValidator(_listed)] = []
     demand_minutes: Literal[15, 30, 60] | None = None
     ratchet: _Ratchet | None = None
     exports: Annotated[Exports | None, BeforeValidator(_lower)] = None
@@ -303,7 +307,7 @@ def from_toml(content: Mapping[str, Any], source: str, folder: Path) -> Tariff:
     tariff = Tariff(
         name=file.name or Path(source).stem,
         energy=_energy(file.energy, source) if file.energy else no_energy_rates(),
-        demand=_demand(file.demand),
+        demand=file.demand_charges,
         fixed=file.amounts("fixed"),
         minimum=file.amounts("minimum"),
         ratchets=tuple(ratchets),

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from drsim.money import money, per_kwh, unit
 from drsim.report import figures
+from drsim.report.fairness import segments_section, spread_section
 from drsim.report.page import Page, Section, counted, shown
 from drsim.report.tariff_terms import terms_section
 from drsim.tariffs.billing import PARTS, SAME_BILL, Bills, percent_change
@@ -27,7 +28,7 @@ def winners_and_losers(impacts: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def bills_page(found: Bills) -> Page:
+def bills_page(found: Bills, segments: pd.DataFrame | None = None) -> Page:
     bills, totals = found.bills, found.totals
     first, months = totals.index[0], sorted(bills["month"].unique())
     total, kwh = totals.loc[first, ["total", "load_kwh"]]
@@ -46,6 +47,14 @@ def bills_page(found: Bills) -> Page:
             figure=_by_month(bills, parts, months),
         ),
     ]
+    if segments is not None and found.impacts.empty:
+        sections.append(
+            Section(
+                "By segment",
+                "Means for a meter, over all months.",
+                shown(segments.drop(columns="tariff"), ("mean_bill",)),
+            )
+        )
     for name, impacts in found.impacts.groupby("tariff", sort=False):
         own = winners_and_losers(impacts)
         answer += (
@@ -56,8 +65,17 @@ def bills_page(found: Bills) -> Page:
         ranked = impacts.sort_values("change_percent", ascending=False).drop(columns="tariff")
         note = f"Against {first}, on the same load: nobody responds. The largest rises come first."
         figure = change_by_size(impacts["load_kwh"], {"": impacts["change_percent"]})
-        listed = shown(ranked, ("before", "after", "change"))
+        listed = shown(ranked, ("before", "after", "change", "worst_month_change"))
         title = f"Who gains and who loses under {name}"
+        if len(impacts) > 2:
+            changes = {"customers": impacts["change_percent"]}
+            sections.append(
+                spread_section(f"Changes of bills under {name}", f"Against {first}.", changes)
+            )
+        if segments is not None and len(impacts) > 2:
+            sections.append(
+                segments_section(segments[segments["tariff"] == name], f"By segment under {name}")
+            )
         sections.append(Section(title, note, listed, figure if len(impacts) > 2 else None))
     if left_out := [field for one in found.tariffs.values() for field in one.unsupported]:
         answer += f" Not billed as filed: {', '.join(dict.fromkeys(left_out))}."

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from drsim.money import amount, money, per_kwh, per_mwh, unit
+from drsim.money import amount, money, per_kwh
 from drsim.report import figures
 from drsim.report.bills import change_by_size
 from drsim.report.page import Page, Section, counted, shown
 from drsim.report.pricing import scenario_facts, score_table
 from drsim.report.revenue import Revenue, with_revenue
-from drsim.report.tariff_terms import terms_section
+from drsim.report.tariff_terms import limits_table, terms_section, trigger_text
 from drsim.tariffs.billing import SAME_BILL
 from drsim.tariffs.designing import DESIGNED, ENERGY_ONLY, Design
 
@@ -21,14 +21,19 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     results, hours = evaluation.results, scenario.calendar.step_hours
     own, flat = results[DESIGNED], results["flat"]
     saving = flat.cost - own.cost
-    answer = (
+    old_kw, new_kw = found.peak_kw
+    answer = "This tariff is no better than the flat one. " * any(
+        one.code == "no_gain" for one in found.notices
+    )
+    answer += (
+        f"Load in the peak period changes by {found.peak_period_change_percent.estimate:+z.1f}%, and the "
+        f"highest load goes from {amount(old_kw)} to {amount(new_kw)} kW. "
         f"On held-out days the tariff {'saves' if saving >= 0 else 'loses'} {money(abs(saving))} a "
         f"day against the flat price of {per_kwh(scenario.config.price.reference / 1000)}."
     )
     if math.isfinite(found.gain_kept_percent):
         answer += f" It keeps {found.gain_kept_percent:z.0f}% of the gain of hourly prices."
     answer += (
-        f" It scores {own.score:z.2f} (95% interval {own.score_low:z.2f} to {own.score_high:z.2f})."
         f" On the unchanged load, revenue changes by {found.revenue_change_percent:+z.2f}%, and "
         f"{(impacts['bill_before'] > impacts['flat_bill'] + SAME_BILL).sum():,} of "
         f"{counted(len(impacts), 'customer')} would pay more."
@@ -36,6 +41,9 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     if fixed := found.tariff.fixed.get("month"):
         kind = "charge" if fixed > 0 else "credit"
         answer += f" It has a fixed {kind} of {money(abs(fixed))} a month."
+    answer += (
+        f" It scores {own.score:z.2f} (95% interval {own.score_low:z.2f} to {own.score_high:z.2f})."
+    )
     _, planner = evaluation.task.reference_names
     scores, possible = score_table(evaluation), flat.cost - results[planner].cost
     if math.isfinite(found.gain_kept_percent):
@@ -55,9 +63,15 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     sections = [
         terms_section(found.tariff, "The tariff"),
         Section(
-            "The limits", _events(found) or "What was allowed, and what is used.", _limits(found)
+            "The limits",
+            trigger_text(found.tariff) or "What was allowed, and what is used.",
+            limits_table(
+                found.tariff,
+                found.limits,
+                impacts["change_before_percent"].max(),
+                found.revenue_change_percent,
+            ),
         ),
-        Section("How much of the gain of hourly prices it keeps", note, scores),
         Section(
             "Who pays more",
             "Bills for the whole series, against the flat tariff.",
@@ -74,48 +88,11 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
     if len(impacts) > 2:
         amounts = [name for name in impacts if "bill" in name]
         sections.append(Section("Each customer", "As in impacts.csv.", shown(impacts, amounts)))
+    sections.append(Section("How much of the gain of hourly prices it keeps", note, scores))
     page = Page(found.tariff.name, answer, found.notices, sections, scenario_facts(scenario, facts))
-    return with_revenue(page, scenario, {k: Revenue.of_result(v) for k, v in results.items()}, 4)
-
-
-def _events(found: Design) -> str:
-    if not ((peak := found.tariff.critical_peak) and peak.trigger):
-        return ""
-    level, on_load = peak.trigger.threshold, peak.trigger.series == "load"
-    rule = (
-        f"load reaches {level:,.6g} kW" if on_load else f"wholesale price reaches {per_mwh(level)}"
+    return with_revenue(
+        page, scenario, {k: Revenue.of_result(v) for k, v in results.items()}, len(sections)
     )
-    return (
-        f"An event is called when the forecast mean {rule} in its hours, at most "
-        f"{peak.trigger.most_events} times a year. The series has {len(peak.dates)}."
-    )
-
-
-def _limits(found: Design) -> pd.DataFrame:
-    limits, tariff = found.limits, found.tariff
-    rates = [tiers[0].rate for tiers in tariff.energy.periods]
-    rates += [tariff.critical_peak.rate] if tariff.critical_peak else []
-    days = tariff.energy.schedule.reshape(-1, tariff.energy.schedule.shape[-1])
-    rows = [
-        ("prices in a day", limits.periods, max(len(set(day)) for day in days)),
-        ("highest price over lowest", limits.max_ratio, max(rates) / (min(rates) or math.nan)),
-        ("rise of a bill, %", limits.max_bill_rise, found.impacts["change_before_percent"].max()),
-        (
-            f"fixed charge or credit, {unit('a month')}",
-            limits.max_fixed_charge,
-            tariff.fixed.get("month", 0),
-        ),
-        ("change of revenue, %", limits.revenue_change, found.revenue_change_percent),
-    ]
-    if peak := tariff.critical_peak:
-        years = pd.Series([day.year for day in peak.dates]).value_counts()
-        rows.append(("events in a year", limits.max_events, max(years, default=0)))
-    texts = [
-        (name, "none" if limit == math.inf else f"{limit:g}", f"{round(value, 2):z,.10g}")
-        for name, limit, value in rows
-    ]
-    texts.append(("hours of a peak", f"{limits.min_hours} to {limits.max_peak_hours}", "see above"))
-    return pd.DataFrame(texts, columns=["", "limit", "this tariff"])
 
 
 def _spread(changes: Mapping[str, pd.Series]) -> pd.DataFrame:

@@ -38,6 +38,9 @@ _GRAVE = (
     "part_month_demand",
     "rate_per_mwh",
     "no_gain",
+    "new_peak",
+    "large_fixed_charge",
+    "simulated_customers",
     "large_bill_rise",
     "device_failed",
 )

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from drsim.money import currency, per_kwh, with_sign
+from drsim.money import currency, per_kwh, per_mwh, unit, with_sign
 from drsim.report.page import Section
+from drsim.tariffs.limits import Limits
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.terms import Period, Rates, headings
 from drsim.tariffs.written import DAYS, MONTHS
@@ -31,6 +32,7 @@ def terms_section(tariff: Tariff, title: str) -> Section:
     for kind, amounts in (("fixed", tariff.fixed), ("minimum", tariff.minimum)):
         rows += [(kind, "", "", "", _per(value, span)) for span, value in amounts.items()]
     note = f"Hours are on the local clock. Exports: {tariff.exports or 'net metering, assumed'}."
+    note += " Holidays are billed as Sundays." * bool(tariff.holidays)
     for ratchet in tariff.ratchets:
         note += f" Ratchet: {max(ratchet.shares):.0%} over {ratchet.months_back} months."
     remarks = [
@@ -41,27 +43,81 @@ def terms_section(tariff: Tariff, title: str) -> Section:
     return Section(title, note, table, items=remarks)
 
 
-def _rows(rates: Rates, kind: str, unit: str, tariff: Tariff) -> Iterator[tuple[str, ...]]:
+def trigger_text(tariff: Tariff) -> str:
+    if not ((peak := tariff.critical_peak) and peak.trigger):
+        return ""
+    level, on_load = peak.trigger.threshold, peak.trigger.series == "load"
+    rule = (
+        f"load reaches {level:,.6g} kW" if on_load else f"wholesale price reaches {per_mwh(level)}"
+    )
+    return (
+        f"An event is called when the forecast mean {rule} in its hours, at most "
+        f"{peak.trigger.most_events} times a year. The series has {len(peak.dates)}."
+    )
+
+
+def limits_table(
+    tariff: Tariff, limits: Limits, rise: float, revenue_change: float
+) -> pd.DataFrame:
+    """What a design was allowed and what it uses. The `rise` of a bill is in percent."""
+    rates = [tiers[0].rate for tiers in tariff.energy.periods]
+    rates += [tariff.critical_peak.rate] if tariff.critical_peak else []
+    days = tariff.energy.schedule.reshape(-1, tariff.energy.schedule.shape[-1])
+    rows = [
+        ("prices in a day", limits.periods, max(len(set(np.take(rates, day))) for day in days)),
+        ("highest price over lowest", limits.max_ratio, max(rates) / (min(rates) or math.nan)),
+        ("rise of a bill, %", limits.max_bill_rise, rise),
+        (
+            f"fixed charge or credit, {unit('a month')}",
+            limits.max_fixed_charge,
+            tariff.fixed_per_day * 365.25 / 12,
+        ),
+        ("change of revenue, %", limits.revenue_change, revenue_change),
+    ]
+    if peak := tariff.critical_peak:
+        years = pd.Series([day.year for day in peak.dates]).value_counts()
+        rows.append(("events in a year", limits.max_events, max(years, default=0)))
+    texts = [
+        (name, "none" if limit == math.inf else f"{limit:g}", f"{round(value, 2):z,.10g}")
+        for name, limit, value in rows
+    ]
+    texts.append(("hours of a peak", f"{limits.min_hours} to {limits.max_peak_hours}", "see above"))
+    return pd.DataFrame(texts, columns=["", "limit", "this tariff"])
+
+
+def times_of(applies: np.ndarray) -> str:
+    """A mask of the shape of a schedule as text, such as "Jun–Sep, Mon–Fri, 17–20 h"."""
+    texts = [
+        ", ".join(part for part in (months, days, f"{hours} h") if not part.startswith("all"))
+        for months, days, hours in _times(applies)
+    ]
+    return "; ".join(texts)
+
+
+def _times(applies: np.ndarray) -> Iterator[tuple[str, str, str]]:
+    for months in _alike(applies.transpose(1, 0, 2)):
+        week = applies[:, months.argmax()]
+        for days in _alike(week):
+            yield _named(months, MONTHS), _named(days, DAYS), _hours(week[days.argmax()])
+
+
+def _rows(rates: Rates, kind: str, per: str, tariff: Tariff) -> Iterator[tuple[str, ...]]:
     sells = kind == "energy" and tariff.exports not in (None, "net metering")
     for number, tiers in enumerate(rates.periods):
         if not any(tier.rate for tier in tiers) and (kind == "demand" or tariff.hourly):
             continue
         applies = rates.schedule == number
-        texts = list(_tiers(tiers, unit, sells))
-        for months in _alike(applies.transpose(1, 0, 2)):
-            week = applies[:, months.argmax()]
-            for days in _alike(week):
-                when = (_named(months, MONTHS), _named(days, DAYS), _hours(week[days.argmax()]))
-                yield (kind, *when, texts[0])
+        texts = list(_tiers(tiers, per, sells))
+        yield from ((kind, *when, texts[0]) for when in _times(applies))
         if applies.any():
             yield from (("", "", "", "", text) for text in texts[1:])
 
 
-def _tiers(tiers: Period, unit: str, sells: bool) -> Iterator[str]:
+def _tiers(tiers: Period, per: str, sells: bool) -> Iterator[str]:
     heads = headings(tiers)
     for position, tier in enumerate(tiers):
         text = "then " * (position > 0 and position - 1 not in heads)
-        text += "within the block" if position in heads else _per(tier.rate, unit)
+        text += "within the block" if position in heads else _per(tier.rate, per)
         if position < len(tiers) - 1 and tier.up_to < math.inf:
             text += f" up to {tier.up_to:,g}{' per kW' * tier.per_kw}"
             text += " a day, pooled over the month" * tier.daily + " on each day" * tier.anew
@@ -71,9 +127,9 @@ def _tiers(tiers: Period, unit: str, sells: bool) -> Iterator[str]:
         yield text + f" (export {per_kwh(tier.sell)})" * (sells and tier.sell != tier.rate)
 
 
-def _per(rate: float, unit: str) -> str:
+def _per(rate: float, per: str) -> str:
     text = f"{rate:,.2f}" if round(rate, 2) == rate and currency() else f"{rate:,.6g}"
-    return per_kwh(rate) if unit == "kWh" else f"{with_sign(text)} per {unit}"
+    return per_kwh(rate) if per == "kWh" else f"{with_sign(text)} per {per}"
 
 
 def _alike(rows: np.ndarray) -> list[np.ndarray]:

@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from drsim.runs.arguments import Flag
     from drsim.runs.benchmarking import benchmark, devices, reproduce
     from drsim.runs.calling import command, workers, workspace
+    from drsim.runs.designing import design
     from drsim.runs.forecasting import forecast
     from drsim.runs.identifying import identify
     from drsim.runs.inspecting import inspect
     from drsim.runs.populating import population
-    from drsim.runs.pricing import bill, design, price
+    from drsim.runs.pricing import bill, price
     from drsim.runs.run import Run, load
     from drsim.runs.settling import baseline, settle
     from drsim.runs.simulating import simulate

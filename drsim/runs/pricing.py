@@ -1,21 +1,18 @@
-"""`bill`, `design` and `price`."""
+"""`bill` and `price`."""
 
 import json
-import math
-from dataclasses import asdict
 from datetime import date
 from typing import Annotated, Any, Unpack
 
 from drsim import money
+from drsim.data.attributes import read_attributes
 from drsim.errors import InputError, spell, warn_of
 from drsim.learners import Readings
 from drsim.learners.unused_inputs import unused
 from drsim.runs import options, sources
 from drsim.runs.arguments import Flag
-from drsim.runs.calling import command, current, workers, workspace
+from drsim.runs.calling import command, workers
 from drsim.runs.run import Run, of_page
-
-_Whole = Annotated[int | None, Flag("N")]
 
 
 @command
@@ -24,6 +21,7 @@ def bill(
     tariff: Annotated[Any, Flag("FILE", repeat=True)] = None,
     *,
     read_dates: Annotated[Any, Flag("DAY|FILE")] = None,
+    attributes: options.Attributes = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
@@ -37,6 +35,7 @@ def bill(
     """
     from drsim import tariffs
     from drsim.report.bills import bills_page, winners_and_losers
+    from drsim.tariffs.fairness import bills_by_segment
 
     meters = sources.meter_arguments(load, reading)
     if not tariff and "prices" not in meters:
@@ -66,93 +65,11 @@ def bill(
         "tariffs": by_tariff,
     }
     tables = {"bills": bills} | ({"impacts": found.impacts} if len(found.impacts) else {})
-    return of_page(bills_page(found), result, tables)
-
-
-@command
-def design(
-    scenario: options.ScenarioName,
-    form: Annotated[str, Flag("tou|cpp")] = "tou",
-    *,
-    periods: _Whole = None,
-    seasons: _Whole = None,
-    season: Annotated[options.Names | None, Flag("MONTHS")] = None,
-    weekends: Annotated[str, Flag("auto|same|off-peak")] = "auto",
-    min_hours: Annotated[int, Flag("N")] = 3,
-    max_peak_hours: Annotated[int, Flag("N")] = 8,
-    max_ratio: Annotated[float | None, Flag("RATIO")] = None,
-    max_events: _Whole = None,
-    max_bill_rise: Annotated[float, Flag("PERCENT")] = math.inf,
-    max_fixed_charge: Annotated[float, Flag("AMOUNT")] = math.inf,
-    revenue_change: Annotated[float, Flag("PERCENT")] = 0.0,
-    env: Annotated[str | None, Flag("day-ahead|real-time")] = None,
-    seed: options.Seed = 0,
-    device: options.Device = "auto",
-    **series: Unpack[options.SeriesOptions],
-) -> Run:
-    """Find the hours and prices of a tariff that raises the flat tariff's revenue.
-
-    Args:
-        form: Time-of-use, or that with critical-peak events.
-        periods: The most prices in a day. Default: 3, or for cpp 2.
-        seasons: How many seasons to find. Default: 2.
-        season: A season of your own, such as jun-sep.
-        weekends: Whether weekends have the periods too.
-        min_hours: The shortest period.
-        max_peak_hours: The longest peak or event.
-        max_ratio: Highest price over lowest. Default: 5, or for cpp 10.
-        max_events: Events a year, for cpp. Default: 15.
-        max_bill_rise: The largest rise of any bill, before its customer responds.
-        max_fixed_charge: Per customer and month. 0 gives energy rates only.
-        revenue_change: Against the flat tariff. 0 is revenue neutral.
-        env: Whether customers know the prices beforehand.
-    """
-    from drsim import tariffs
-    from drsim.report.design import design_page
-
-    if season and seasons is not None:
-        raise InputError(
-            f"{spell('--seasons')} finds seasons, and {spell('--season')} names them. Keep one."
-        )
-    limits = tariffs.Limits(
-        periods=periods,
-        seasons=sources.as_list(season) or seasons,
-        weekends=weekends,
-        min_hours=min_hours,
-        max_peak_hours=max_peak_hours,
-        max_ratio=max_ratio,
-        max_events=max_events,
-        max_bill_rise=max_bill_rise,
-        max_fixed_charge=max_fixed_charge,
-        revenue_change=revenue_change,
-    ).for_form(form)
-    loaded = sources.scenario_from(scenario, series)
-    found = tariffs.design(
-        loaded, form, limits, env=env, seed=seed, device=device, progress=current().progress
-    )
-    scores, own = found.evaluation.table(), found.evaluation.results["designed"]
-    settings = {"form": form, "env": found.evaluation.env, "seed": seed}
-    result = {
-        "scenario": loaded.name,
-        "twin": loaded.config.twin is not None,
-        "objective": loaded.objective_name,
-        **settings,
-        "score": own.score,
-        "score_low": own.score_low,
-        "score_high": own.score_high,
-        "gain_kept_percent": found.gain_kept_percent,
-        "flat_price": loaded.config.price.reference,
-        "fixed_charge": found.tariff.fixed.get("month", 0.0),
-        "revenue_change_percent": found.revenue_change_percent,
-        "revenue_change_after_percent": found.revenue_change_after_percent,
-        "largest_bill_rise_percent": found.impacts["change_before_percent"].max(),
-        "limits": asdict(found.limits),
-        "policies": {row.pop("policy"): row for row in scores.to_dict("records")},
-    }
-    loaded.save(folder := workspace())
-    found.save(folder / "tariff.json")
-    tables = {"impacts": found.impacts, "scores": scores}
-    return of_page(design_page(found, settings), result, tables)
+    if len(found.impacts) or attributes is not None:
+        names = bills["meter"].unique().tolist()
+        known = None if attributes is None else read_attributes(attributes, names)
+        tables["segments"] = bills_by_segment(found, known)
+    return of_page(bills_page(found, tables.get("segments")), result, tables)
 
 
 @command

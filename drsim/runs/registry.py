@@ -18,7 +18,7 @@ _BUILT_IN = {
     "Learn from meter data": "populating:population identifying:identify forecasting:forecast",
     "Run a pilot": "trials:pilot trials:impact",
     "Run a programme of events": "targeting:target settling:baseline settling:settle",
-    "Bill and set prices": "pricing:bill pricing:design pricing:price",
+    "Bill and set prices": "pricing:bill designing:design pricing:price",
     "Simulate and train": "simulating:simulate training:train training:evaluate",
     "Test policies and drsim": "benchmarking:benchmark benchmarking:reproduce benchmarking:devices",
 }

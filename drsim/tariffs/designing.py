@@ -14,6 +14,7 @@ import pandas as pd
 from drsim.data import synthetic
 from drsim.data.writing import write_json
 from drsim.errors import InputError, Notice, NoticeWarning, spell, warn_of
+from drsim.money import money
 from drsim.progress import Progress, quiet
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
@@ -21,6 +22,8 @@ from drsim.tariffs.billing import percent_change
 from drsim.tariffs.limits import LARGE_DRIFT, LARGE_RISE, Limits
 from drsim.tariffs.reading import read_tariff
 from drsim.tariffs.simulated_bills import bill_simulation
+from drsim.tariffs.study.doubts import bunched_events
+from drsim.tariffs.study.outcome import Range
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.urdb import DESIGNED_BY, critical_peak_fields
 from drsim.tariffs.written import MONTHS
@@ -31,6 +34,8 @@ if TYPE_CHECKING:
     from drsim.tariffs.search import Candidate
 
 DESIGNED, ENERGY_ONLY = "designed", "energy rates only"
+# Few regulators allow a fixed charge above this share of the mean bill.
+_LARGE_FIXED_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,21 @@ class Design:
     def revenue_change_after_percent(self) -> float:
         """Against the flat tariff, once the customers have responded."""
         return float(percent_change(*self.impacts[["bill_after", "flat_bill"]].sum()))
+
+    @property
+    def peak_kw(self) -> tuple[float, float]:
+        """The highest total load of the whole series under the flat tariff, and under this one."""
+        trace, hours = self.simulation.trace, self.evaluation.scenario.calendar.step_hours
+        return float(trace["baseline_kwh"].max() / hours), float(trace["load_kwh"].max() / hours)
+
+    @property
+    def peak_period_change_percent(self) -> Range:
+        """Of the load in each day's dearest hours. The customers are known, so it has no range."""
+        trace = self.simulation.trace
+        of_day = trace["price"].groupby(trace.index.date).transform
+        peak = (trace["price"] == of_day("max")) & (trace["price"] > of_day("min"))
+        sums = trace.loc[peak if peak.any() else ~peak, ["load_kwh", "baseline_kwh"]].sum()
+        return Range(*[float(percent_change(*sums))] * 3)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the tariff as JSON, which `read_tariff` reads.
@@ -213,12 +233,13 @@ def _impacts(simulation: "Simulation", tariff: Tariff) -> pd.DataFrame:
 def _doubts(found: Design, scenario: Scenario) -> list[Notice]:
     doubts, limits, results = [], found.limits, found.evaluation.results
     before, after = (found.impacts[f"change_{when}_percent"].max() for when in ("before", "after"))
-    if _has_synthetic_prices(scenario):
+    if has_synthetic_prices(scenario):
         message = (
             "The wholesale prices are synthetic, and the tariff's hours and rates follow them. "
             f"For a tariff to file, give your market's prices ({spell('--prices')})."
         )
         doubts.append(Notice("synthetic_prices", message))
+    doubts += _borrowed_shapes(scenario) + _large_fixed_charge(found) + bunched_events(found.tariff)
     price, own = found.simulation.trace["price"], scenario.config.price
     if min(price.min() - own.min, own.max - price.max()) < 0.001 * (own.max - own.min):
         message = (
@@ -259,7 +280,35 @@ def _doubts(found: Design, scenario: Scenario) -> list[Notice]:
     return doubts
 
 
-def _has_synthetic_prices(scenario: Scenario) -> bool:
+def _borrowed_shapes(scenario: Scenario) -> list[Notice]:
+    source = scenario.inputs.sources["load"]
+    if source == "synthetic" or all(group.own_load for group in scenario.config.groups):
+        return []
+    message = (
+        f"The bills are those of {scenario.customer_count:,} simulated customers, who only borrow "
+        f"the shapes of the {scenario.inputs.load_kwh.shape[1]:,} meter(s) in {Path(source).name}. "
+        f"For the meters' own bills, design from their file, with today's {spell('--tariff')}."
+    )
+    return [Notice("simulated_customers", message)]
+
+
+def _large_fixed_charge(found: Design) -> list[Notice]:
+    fixed, days = (
+        found.tariff.fixed.get("month", 0.0),
+        len(found.evaluation.scenario.calendar.dates),
+    )
+    share = abs(found.tariff.fixed_per_day * days / (found.impacts["flat_bill"].mean() or math.nan))
+    if found.limits.max_fixed_charge < math.inf or not share > _LARGE_FIXED_SHARE:
+        return []
+    message = (
+        f"The fixed {'charge' if fixed > 0 else 'credit'} of {money(abs(fixed))} a month is "
+        f"{share:.0%} of the mean bill, because the energy rates follow the objective's costs alone. "
+        f"Limit it ({spell('--max-fixed-charge')}), or keep today's by giving {spell('--tariff')}."
+    )
+    return [Notice("large_fixed_charge", message)]
+
+
+def has_synthetic_prices(scenario: Scenario) -> bool:
     """A twin says so. A saved run holds them in a file, and only their values tell."""
     inputs = scenario.inputs
     source = Path(inputs["prices"].source)

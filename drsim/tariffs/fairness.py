@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from drsim.learners.segments import segments_of
-from drsim.tariffs.billing import SAME_BILL, percent_change
+from drsim.tariffs.billing import SAME_BILL, Bills, percent_change
 
 
 def by_segment(impacts: pd.DataFrame, attributes: pd.DataFrame | None) -> pd.DataFrame:
@@ -19,6 +19,20 @@ def by_segment(impacts: pd.DataFrame, attributes: pd.DataFrame | None) -> pd.Dat
         for segment, own in impacts.groupby(segments, observed=True):
             rows.append({"attribute": name, "segment": segment} | _figures(own))
     return pd.DataFrame(rows)
+
+
+def bills_by_segment(found: Bills, attributes: pd.DataFrame | None) -> pd.DataFrame:
+    """`by_segment` for each tariff but the first. For one tariff alone, it has the mean bills."""
+    tables = [
+        by_segment(own, attributes).assign(tariff=name)
+        for name, own in found.impacts.groupby("tariff", sort=False)
+    ]
+    if tables:
+        return pd.concat(tables, ignore_index=True)
+    sums = found.bills.groupby("meter", as_index=False)[["total", "load_kwh"]].sum()
+    same = sums.assign(before=sums["total"], after=sums["total"], worst_month_change=0.0)
+    table = by_segment(same, attributes)[["attribute", "segment", "meters", "mean_bill"]]
+    return table.assign(tariff=next(iter(found.tariffs)))
 
 
 def _figures(own: pd.DataFrame) -> dict[str, float]:

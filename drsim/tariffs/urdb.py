@@ -92,7 +92,11 @@ def from_urdb(content: Any, source: str, label: str | None, folder: Path) -> Tar
 
 
 def critical_peak_fields(
-    rate: float, hours: tuple[int, int], dates: pd.DatetimeIndex, called: np.ndarray, trigger: Trigger
+    rate: float,
+    hours: tuple[int, int],
+    dates: pd.DatetimeIndex,
+    called: np.ndarray,
+    trigger: Trigger,
 ) -> dict[str, Any]:
     """The fields for events on those of `dates` that are `called`."""
     texts = dates.astype(str)
@@ -177,7 +181,10 @@ class _Record:
         tariff = Tariff(
             name=name,
             energy=energy or no_energy_rates(),
-            demand=(*(replace(r, ratcheted=r is demand[0]) for r in demand), *additions.demand_charges),
+            demand=(
+                *(replace(r, ratcheted=r is demand[0]) for r in demand),
+                *additions.demand_charges,
+            ),
             fuel=self.fuel(),
             fixed=self.amounts("fixedchargefirstmeter", "fixedchargeunits", "fixedmonthlycharge"),
             minimum=self.amounts(

@@ -108,10 +108,14 @@ def settled(choices: Choices, limits: Limits, has_costs: bool) -> tuple[Choices,
     assumed = []
     if not (ratios or has_costs):
         ratios = [min(USUAL_RATIO, most or math.inf) if periods > 1 else 1.0]
-        assumed += [f"a peak rate of {ratios[0]:g} times the off-peak one ({spell('--ratio')})"] * (periods > 1)
+        assumed += [f"a peak rate of {ratios[0]:g} times the off-peak one ({spell('--ratio')})"] * (
+            periods > 1
+        )
     if events and not critical and (ratios or not choices.capacity_cost):
         critical = min(max(USUAL_CRITICAL_RATIO, 2 * max(ratios, default=1)), most or math.inf)
-        assumed.append(f"a critical rate of {critical:g} times the lowest ({spell('--critical-ratio')})")
+        assumed.append(
+            f"a critical rate of {critical:g} times the lowest ({spell('--critical-ratio')})"
+        )
     if critical and critical <= max(ratios, default=1):
         raise InputError(f"{spell('--critical-ratio')} must be above the ratio. Raise it.")
     if assumed:
@@ -129,7 +133,9 @@ def settled(choices: Choices, limits: Limits, has_costs: bool) -> tuple[Choices,
     return replace(choices, ratio=ratios or None, critical_ratio=critical), limits
 
 
-def kept_terms(today: Terms, choices: Choices, limits: Limits, shape: Shape, country: str | None) -> Terms:
+def kept_terms(
+    today: Terms, choices: Choices, limits: Limits, shape: Shape, country: str | None
+) -> Terms:
     """Today's terms, with the fixed and demand charges that were asked for."""
     fixed = choices.fixed_charge
     if fixed is None and today.fixed_per_day * 365.25 / 12 > limits.max_fixed_charge + 1e-9:

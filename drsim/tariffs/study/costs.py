@@ -37,7 +37,9 @@ class Costs:
 
     def avoided(self, after_kwh: np.ndarray) -> dict[str, float]:
         """By part. Capacity goes by the highest hours of the new load, so a new peak counts."""
-        found = {name: float(cost @ (self.load_kwh - after_kwh)) for name, cost in self.parts.items()}
+        found = {
+            name: float(cost @ (self.load_kwh - after_kwh)) for name, cost in self.parts.items()
+        }
         if "capacity" in found:
             cost = np.sort(self.parts["capacity"])
             found["capacity"] = float(cost @ (np.sort(self.load_kwh) - np.sort(after_kwh)))

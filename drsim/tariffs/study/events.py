@@ -42,7 +42,9 @@ def called_events(
     actual = {"load": load_kw}
     known = {"load": forecast_kw(load_kw, costs, air_c)}
     if priced and "energy" in costs.parts:
-        actual["prices"] = known["prices"] = daily_levels(1000 * costs.parts["energy"], inside, clock)
+        actual["prices"] = known["prices"] = daily_levels(
+            1000 * costs.parts["energy"], inside, clock
+        )
     most = limits.max_events or 1
     count = int(np.clip(round(most * len(load_kw) / 365), 1, len(load_kw)))
     found = []
@@ -79,7 +81,9 @@ def forecast_kw(load_kw: np.ndarray, costs: Costs, air_c: np.ndarray | None) -> 
     return np.nan_to_num(found, nan=-np.inf)
 
 
-def _hours(costs: Costs, need: np.ndarray, limits: Limits, peak: list[int] | None) -> tuple[int, int]:
+def _hours(
+    costs: Costs, need: np.ndarray, limits: Limits, peak: list[int] | None
+) -> tuple[int, int]:
     if peak and peak == list(range(peak[0], peak[-1] + 1)):
         return peak[0], peak[-1] + 1
     length = int(np.clip(_USUAL_HOURS, limits.min_hours, limits.max_peak_hours))

@@ -52,7 +52,9 @@ class Form:
             "energyratestructure": structure,
             **_schedules("energy", schedule.reshape(2, 12, 24)),
         }
-        holidays = kept.holidays if isinstance(kept.holidays, str) else list(map(str, kept.holidays))
+        holidays = (
+            kept.holidays if isinstance(kept.holidays, str) else list(map(str, kept.holidays))
+        )
         own = {"holidays": holidays, "true_up_month": kept.true_up_month}
         content |= _demand(kept, own)
         if events := shape.events:
@@ -78,7 +80,10 @@ def _credits(kept: Terms) -> np.ndarray:
 
 
 def _schedules(kind: str, schedule: np.ndarray) -> dict[str, Any]:
-    return {f"{kind}week{k}schedule": one.tolist() for k, one in zip(("day", "end"), schedule, strict=True)}
+    return {
+        f"{kind}week{k}schedule": one.tolist()
+        for k, one in zip(("day", "end"), schedule, strict=True)
+    }
 
 
 def _amount(amounts: Mapping[Span, float], key: str, unit_key: str) -> dict[str, Any]:

@@ -45,7 +45,9 @@ def levelled(form: Form, today: np.ndarray, limits: Limits, bills: Biller) -> Le
         if not form.kept.minimum:
             return best
         true = bills([form.tariff(best.rates)])[0]
-        if abs(true.sum() / revenue - 1) < _NEUTRAL and not _broken(best.rates, true, today, limits):
+        if abs(true.sum() / revenue - 1) < _NEUTRAL and not _broken(
+            best.rates, true, today, limits
+        ):
             return best
         rest = true - best.rates @ kwh
     raise InputError(

@@ -151,14 +151,20 @@ class Candidate:
     def opt_in(self) -> pd.DataFrame:
         """The effects if customers choose, and those who gain most without responding join first."""
         own = self.meters.assign(gain=self.meters["flat_bill"] - self.meters["bill_before"])
-        own, winners = own.sort_values("gain", ascending=False), int((own["gain"] > SAME_BILL).sum())
+        own, winners = (
+            own.sort_values("gain", ascending=False),
+            int((own["gain"] > SAME_BILL).sum()),
+        )
         counts = {f"the first {share:.0%}": round(share * len(own)) for share in _TAKE_UP}
         counts = {name: count for name, count in counts.items() if 0 < count < winners}
         whole, highest, rows = own.sum(numeric_only=True), self.load_kw.max(), []
         peaks = {"all who gain": highest["winners"], "everyone": highest["middle"]}
         for name, count in (counts | {"all who gain": winners, "everyone": len(own)}).items():
             joined = own.head(count).sum(numeric_only=True)
-            after, cut = joined["bill_middle"] - joined["flat_bill"], joined["peak_period_change_kwh"]
+            after, cut = (
+                joined["bill_middle"] - joined["flat_bill"],
+                joined["peak_period_change_kwh"],
+            )
             rows.append(
                 {
                     "joined": name,
@@ -166,7 +172,9 @@ class Candidate:
                     "revenue_change_before": -joined["gain"],
                     "revenue_change_after": after,
                     "revenue_change_after_percent": 100 * after / abs(whole["flat_bill"] or np.nan),
-                    "peak_period_change_percent": 100 * cut / abs(whole["peak_period_kwh"] or np.nan),
+                    "peak_period_change_percent": 100
+                    * cut
+                    / abs(whole["peak_period_kwh"] or np.nan),
                     "cut_kept_percent": 100 * cut / (whole["peak_period_change_kwh"] or np.nan),
                     "peak_change_kw": peaks.get(name, np.nan) - highest["today"],
                 }

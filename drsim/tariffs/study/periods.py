@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from drsim.errors import InputError, spell
-from drsim.tariffs.layout import BASE, MONTHS_FOR_SEASONS, PEAK, Day, Window, alike_months, named_seasons
+from drsim.tariffs.layout import (
+    BASE,
+    MONTHS_FOR_SEASONS,
+    PEAK,
+    Day,
+    Window,
+    alike_months,
+    named_seasons,
+)
 from drsim.tariffs.limits import Limits
 from drsim.tariffs.study.costs import Costs
 from drsim.tariffs.study.events import Events
@@ -139,7 +147,11 @@ def _best_day(mass: np.ndarray, sums: np.ndarray, limits: Limits) -> np.ndarray:
         for number in range(len(best.windows)):
             lengths = range(limits.min_hours, 24 if number else limits.max_peak_hours + 1)
             for first, length, weekends in product(range(24), lengths, choices):
-                windows = (*best.windows[:number], Window(first, length), *best.windows[number + 1 :])
+                windows = (
+                    *best.windows[:number],
+                    Window(first, length),
+                    *best.windows[number + 1 :],
+                )
                 day = Day(windows, weekends)
                 if (score := fit(day)) > most * (1 + 1e-9) and day.keeps(limits):
                     best, most = day, score

@@ -72,7 +72,9 @@ class Assumed:
                 known.loc[chance.isna(), f"{name} detected"] = None
         return known, (self._change(readings, devices, today, offer) for offer in offers)
 
-    def _change(self, readings: Readings, devices: Devices, today: Offer, offer: Offer) -> np.ndarray:
+    def _change(
+        self, readings: Readings, devices: Devices, today: Offer, offer: Offer
+    ) -> np.ndarray:
         change = load_change(readings, devices, today.prices, offer.prices, self.responsiveness)
         per_kw = demand_rates(today.tariff, readings), demand_rates(offer.tariff, readings)
         usual = max(float(np.abs(offer.prices).mean()), 1.0) / 1000
@@ -102,10 +104,20 @@ def outcomes(
     for number, (offer, change) in enumerate(zip(offers, changes, strict=True)):
         new = _monthly(offer.tariff, usage, readings)
         worst = np.where(usage.coverage > 0, new - old, -np.inf).argmax(axis=0)
-        own = {"meter": readings.meters, "flat_bill": old.sum(axis=0), "bill_before": new.sum(axis=0)}
-        own |= {"worst_month": months[worst], "worst_month_change": np.take_along_axis(new - old, worst[None], 0)[0]}
+        own = {
+            "meter": readings.meters,
+            "flat_bill": old.sum(axis=0),
+            "bill_before": new.sum(axis=0),
+        }
+        own |= {
+            "worst_month": months[worst],
+            "worst_month_change": np.take_along_axis(new - old, worst[None], 0)[0],
+        }
         own |= {"load_kwh": usage.kwh.sum(axis=0), "load_change_kwh": change[1].sum(axis=0)}
-        own |= {"peak_period_kwh": offer.peak @ usage.kwh, "peak_period_change_kwh": offer.peak @ change[1]}
+        own |= {
+            "peak_period_kwh": offer.peak @ usage.kwh,
+            "peak_period_change_kwh": offer.peak @ change[1],
+        }
         total = {"winners": change[1] @ (own["bill_before"] < own["flat_bill"] - SAME_BILL)}
         for name, kwh in zip(RESPONSES, change, strict=True):
             after = replace(usage, load_kwh=usage.load_kwh + kwh)

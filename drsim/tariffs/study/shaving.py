@@ -43,13 +43,17 @@ def shave(
     own = {str(k): v.to_numpy() for k, v in devices.parameters.loc[readings.meters].items()}
     air = readings.filled_temperature_c
     used = load + own["solar_kw"] * devices.solar_shape[:, None] * clock.step_hours
-    uses = end_uses(np, own, used, np.zeros((1, 1)) if air is None else air[:, None], clock.step_hours)
+    uses = end_uses(
+        np, own, used, np.zeros((1, 1)) if air is None else air[:, None], clock.step_hours
+    )
     read, months = readings.load_kwh.notna().to_numpy(), months_of(clock)
     firsts = np.flatnonzero(np.diff(clock.day, prepend=-1))
     sizes = (responsiveness.low, responsiveness.middle, responsiveness.high)
     for change, size in zip(change_kwh, sizes, strict=True):
         answer, now = size * (1 + AUTOMATION_GAIN * responsiveness.automation) * rise, load + change
-        free = -uses.car * np.expm1(-CAR_GAIN * answer) - (uses.heating + uses.cooling) * np.expm1(-answer)
+        free = -uses.car * np.expm1(-CAR_GAIN * answer) - (uses.heating + uses.cooling) * np.expm1(
+            -answer
+        )
         free = np.minimum(free, np.maximum(uses.car + uses.heating + uses.cooling + change, 0.0))
         level = np.zeros_like(now)
         for month in months:

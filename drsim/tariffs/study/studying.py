@@ -2,12 +2,11 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,13 +32,22 @@ from drsim.tariffs.study.filing import Form
 from drsim.tariffs.study.levels import Biller, levelled
 from drsim.tariffs.study.outcome import Candidate
 from drsim.tariffs.study.periods import shape_of
-from drsim.tariffs.study.responding import Assumed, Customers, Offer, outcomes, total_load, whole_bills
+from drsim.tariffs.study.responding import (
+    Assumed,
+    Customers,
+    Offer,
+    outcomes,
+    total_load,
+    whole_bills,
+)
 from drsim.tariffs.tariff import Tariff
 
 # A chunk holds about this many readings. Its three responses and its devices then take 200 MB.
 _CHUNK_READINGS = 1_000_000
 # A gap in a cost takes the cost before it, if no more than this share is missing.
 _MOST_MISSING = 0.02
+# Lignite, the dirtiest fuel, emits about 1.2.
+_MOST_KG_PER_KWH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +113,7 @@ def design_rate(
         choices: what is already decided. By default nothing.
         limits: what the tariff must keep. Here a day has 2 periods by default.
         prices: the wholesale price of energy.
-        carbon: the emissions of one more kWh, in g.
+        carbon: the emissions of one more kWh, in kg.
         weather: the outdoor temperature, which shows heating and cooling.
         attributes: a table of `meter` and any other columns, by which the bills are grouped.
         responsiveness: the assumed response. By default the published range.
@@ -116,14 +124,22 @@ def design_rate(
         The `RateStudy`.
     """
     with gathered_notices() as notices:
-        files = {"prices": prices, "weather": weather, "series": None if carbon is None else {"carbon": carbon}}
-        source = opened_for_bills(load, workers, timezone=timezone, country=country, meters=meters, **files)
+        files = {
+            "prices": prices,
+            "weather": weather,
+            "series": None if carbon is None else {"carbon": carbon},
+        }
+        source = opened_for_bills(
+            load, workers, timezone=timezone, country=country, meters=meters, **files
+        )
         known = None if attributes is None else read_attributes(attributes, source.meters)
         chosen, sample = responsiveness or Responsiveness(), source.sample()
         # Prices in the meters' own file are those that the customers paid.
         wholesale = sample.price if prices is not None or source is load else None
         customers = Assumed(chosen, location, known)
-        found = study(source, read_tariff(today), choices, limits, customers, wholesale, known, workers)
+        found = study(
+            source, read_tariff(today), choices, limits, customers, wholesale, known, workers
+        )
     warn_of(said := tuple(dict.fromkeys([*sample.notices, *notices])))
     return replace(found, notices=said)
 
@@ -141,7 +157,9 @@ def study(
     """The work of `design_rate`, for any customers. It only issues its warnings."""
     sample, choices = source.sample(), choices or Choices()
     clock, steps = sample.clock, len(sample.index)
-    size = max(1, _CHUNK_READINGS // steps) if isinstance(customers, Assumed) else len(source.meters)
+    size = (
+        max(1, _CHUNK_READINGS // steps) if isinstance(customers, Assumed) else len(source.meters)
+    )
 
     def over(job: Job, stage: str) -> Tables:
         return over_chunks(job, source, size, stage, workers)
@@ -164,18 +182,24 @@ def study(
     forms = _forms(today, choices, limits, costs, sample)
     rates = [_rates(form, np.asarray(old), limits, bills, firm) for form in forms]
     offers = [
-        Offer(form.tariff(own), 1000 * own[form.shape.places], form.shape.is_peak[form.shape.places])
+        Offer(
+            form.tariff(own), 1000 * own[form.shape.places], form.shape.is_peak[form.shape.places]
+        )
         for form, own in zip(forms, rates, strict=True)
     ]
     mean_kwh = total / len(source.meters)
     offers += [_as_it_stands(read_tariff(one), sample, mean_kwh) for one in choices.compare]
     offers = [one._replace(peak=one.peak | ~one.peak.any()) for one in offers]
-    now = _as_it_stands(today, sample, mean_kwh, billed.totals["energy"].iloc[0] / len(source.meters))
+    now = _as_it_stands(
+        today, sample, mean_kwh, billed.totals["energy"].iloc[0] / len(source.meters)
+    )
     tables = over(partial(outcomes, customers, now, offers, int(total.argmax())), "Responding")
     candidates = []
     for n, offer in enumerate(offers):
         change = tables[f"change_{n}"].groupby(np.arange(len(tables[f"change_{n}"])) % steps).sum()
-        content, shape = (forms[n].content(rates[n]), forms[n].shape) if n < len(forms) else (None, None)
+        content, shape = (
+            (forms[n].content(rates[n]), forms[n].shape) if n < len(forms) else (None, None)
+        )
         own = tables[f"meters_{n}"].reset_index(drop=True)
         candidates.append(Candidate(content, offer, shape, costs, own, change))
     known = tables["known"].set_index("meter")
@@ -184,19 +208,30 @@ def study(
     warn_of([customers.basis])
     known = known.loc[:, known.nunique() > 1]
     known = known if attributes is None else attributes.join(known, rsuffix=" here")
-    segments = by_segment(candidates[0].impacts.rename(columns={"flat_bill": "before", "bill_before": "after", "bill_after": "responded"}), known)
-    return RateStudy(tuple(candidates), today, limits, segments, customers.basis.message, sample.source, ())
+    segments = by_segment(
+        candidates[0].impacts.rename(
+            columns={"flat_bill": "before", "bill_before": "after", "bill_after": "responded"}
+        ),
+        known,
+    )
+    return RateStudy(
+        tuple(candidates), today, limits, segments, customers.basis.message, sample.source, ()
+    )
 
 
-def _costs_per_mwh(sample: Readings, wholesale: np.ndarray | None, choices: Choices) -> dict[str, np.ndarray]:
+def _costs_per_mwh(
+    sample: Readings, wholesale: np.ndarray | None, choices: Choices
+) -> dict[str, np.ndarray]:
     given = {} if wholesale is None else {"energy": wholesale}
     if choices.carbon_price:
         if "carbon" not in sample.series:
             raise InputError(
-                f"{spell('--carbon-price')} needs the emissions by the hour, in g per kWh. Give "
+                f"{spell('--carbon-price')} needs the emissions by the hour, in kg per kWh. Give "
                 f"them as {spell('--series', 'carbon=FILE', name='carbon')}."
             )
-        given["carbon"] = choices.carbon_price * sample.series["carbon"] / 1000
+        given["carbon"] = choices.carbon_price * sample.series["carbon"]
+        if np.median(sample.series["carbon"]) > _MOST_KG_PER_KWH:
+            raise InputError("The series carbon looks like g per kWh. Give it in kg per kWh.")
     for name, values in given.items():
         if (missing := np.isnan(values)).mean() > _MOST_MISSING:
             raise InputError(
@@ -209,7 +244,9 @@ def _costs_per_mwh(sample: Readings, wholesale: np.ndarray | None, choices: Choi
     return {name: np.asarray(pd.Series(values).ffill().bfill()) for name, values in given.items()}
 
 
-def _forms(today: Tariff, choices: Choices, limits: Limits, costs: Costs, sample: Readings) -> list[Form]:
+def _forms(
+    today: Tariff, choices: Choices, limits: Limits, costs: Costs, sample: Readings
+) -> list[Form]:
     """One for each peak and ratio."""
     weekday, month, quarter = today.cells(costs.clock)
     cells, forms = ((weekday >= 5) * 12 + month) * 24 + quarter // 4, []
@@ -251,14 +288,18 @@ def _rates(form: Form, today: np.ndarray, limits: Limits, bills: Biller, firm: b
     return found.rates
 
 
-def _as_it_stands(tariff: Tariff, sample: Readings, mean_kwh: np.ndarray, paid: float | None = None) -> Offer:
+def _as_it_stands(
+    tariff: Tariff, sample: Readings, mean_kwh: np.ndarray, paid: float | None = None
+) -> Offer:
     """Under tiers, customers are taken to answer the average rate, at which they `paid`."""
     clock, hourly = sample.clock, hourly_prices(tariff, sample)
     rate = energy_rates(tariff, clock, mean_kwh)
     rate = rate + tariff.surcharges(clock, None if hourly is None else np.nan_to_num(hourly))[0]
     if any(len(tiers) > 1 for tiers in tariff.energy.periods) and rate @ mean_kwh > 0:
         if paid is None:
-            mean = replace(sample, load_kwh=pd.DataFrame({"mean": mean_kwh}, sample.index), measured=None)
+            mean = replace(
+                sample, load_kwh=pd.DataFrame({"mean": mean_kwh}, sample.index), measured=None
+            )
             paid = monthly_bills(mean, tariff)["energy"].sum()
         rate = rate * max(paid, 0.0) / (rate @ mean_kwh)
     usual = pd.Series(rate).groupby(clock.day).transform

@@ -40,10 +40,7 @@ _FILES = {
         "responses.csv availability.csv by_customers.csv skipped.csv",
     ),
     "bill": ("bills.csv", ""),
-    "design": (
-        "tariff.json impacts.csv",
-        "scores.csv scenario.toml segments.csv opt_in.csv total_load.csv candidates.csv",
-    ),
+    "design": ("tariff.json impacts.csv scores.csv scenario.toml", ""),
     "price": ("prices.csv openadr.json", ""),
     "population": ("devices.csv ownership.csv peak_days.csv", "scenario.toml"),
     "pilot": ("assignment.csv power.csv", ""),

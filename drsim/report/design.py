@@ -26,8 +26,9 @@ def design_page(found: Design, facts: Mapping[str, object]) -> Page:
         one.code == "no_gain" for one in found.notices
     )
     answer += (
-        f"Load in the peak period changes by {found.peak_period_change_percent.estimate:+z.1f}%, and the "
-        f"highest load goes from {amount(old_kw)} to {amount(new_kw)} kW. "
+        "Load in the peak period changes by "
+        f"{found.peak_period_change_percent.estimate:+z.1f}%, "
+        f"and the highest load goes from {amount(old_kw)} to {amount(new_kw)} kW. "
         f"On held-out days the tariff {'saves' if saving >= 0 else 'loses'} {money(abs(saving))} a "
         f"day against the flat price of {per_kwh(scenario.config.price.reference / 1000)}."
     )

@@ -46,7 +46,8 @@ def study_page(found: RateStudy, facts: Mapping[str, object]) -> Page:
         terms_section(found.today, "Today's tariff, as read"),
     ]
     about = {"load": found.source, "readings": span, "clock": str(index.tz), **facts}
-    title = f"A {'critical-peak' if design.tariff.critical_peak else 'time-of-use'} tariff in place of {found.today.name}"
+    kind = "critical-peak" if design.tariff.critical_peak else "time-of-use"
+    title = f"A {kind} tariff in place of {found.today.name}"
     return Page(title, _answer(design), found.notices, sections, about)
 
 
@@ -67,25 +68,22 @@ def _moves(kw: Range, share: Range) -> str:
 def _answer(design: Candidate) -> str:
     load, impacts = design.load_kw, design.impacts
     parts = [verdict(design), _rates(design)]
+    in_period = _moves(design.peak_period_change_kw, design.peak_period_change_percent)
+    old, new = load["today"].idxmax(), load["middle"].idxmax()
     parts.append(
-        f"Load in the peak period {_moves(design.peak_period_change_kw, design.peak_period_change_percent)}. "
-        f"The highest load, {amount(load['today'].max())} kW today, "
-        f"{_moves(design.peak_change_kw, design.peak_change_percent)}"
-        + (
-            "."
-            if (new := load["middle"].idxmax()) == load["today"].idxmax()
-            else f", and is then at {new:%H:%M on %d %b}."
-        )
+        f"Load in the peak period {in_period}. The highest load, {amount(load['today'].max())} kW "
+        f"today, {_moves(design.peak_change_kw, design.peak_change_percent)}"
+        + ("." if new == old else f", and is then at {new:%H:%M on %d %b}.")
     )
     if cost := design.cost_avoided.get("total"):
-        parts.append(
-            f"That {'avoids' if cost.estimate >= 0 else 'adds'} {money(abs(cost.estimate))} of cost."
-        )
+        does = "avoids" if cost.estimate >= 0 else "adds"
+        parts.append(f"That {does} {money(abs(cost.estimate))} of cost.")
     after = design.revenue_change_after.estimate
     parts.append(
         f"Revenue changes by {design.revenue_change_percent:+z.2f}% on the metered load, and by "
         f"{signed(after)} ({design.revenue_change_after_percent:+z.2f}%) once customers respond. "
-        f"Without responding, {design.pay_more:,} of {counted(len(impacts), 'customer')} would pay more"
+        f"Without responding, {design.pay_more:,} of {counted(len(impacts), 'customer')} would "
+        "pay more"
         + f", by up to {impacts['change_before_percent'].max():.1f}%" * bool(design.pay_more)
         + "."
     )
@@ -99,11 +97,15 @@ def _rates(design: Candidate) -> str:
     text = f"Energy costs {per_kwh(low)}"
     if high > low:
         others = "otherwise" if len(np.unique(by_time)) == 2 else "at the lowest"
-        text = f"Energy costs {per_kwh(high)} ({times_of(by_time == high)}), and {per_kwh(low)} {others}"
+        when = times_of(by_time == high)
+        text = f"Energy costs {per_kwh(high)} ({when}), and {per_kwh(low)} {others}"
     if peak := tariff.critical_peak:
         text += f". In {counted(len(peak.dates), 'critical peak')} it costs {per_kwh(peak.rate)}"
     fixed = tariff.fixed_per_day * 365.25 / 12
-    return f"{text}, with {f'a fixed charge of {money(fixed)} a month' if fixed else 'no fixed charge'}{' and a demand charge' * bool(tariff.demand)}."
+    text += (
+        f", with a fixed charge of {money(fixed)} a month" if fixed else ", with no fixed charge"
+    )
+    return text + " and a demand charge" * bool(tariff.demand) + "."
 
 
 def _effects(design: Candidate) -> pd.DataFrame:

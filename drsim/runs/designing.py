@@ -69,7 +69,7 @@ def design(
     """Design a tariff that raises today's revenue, and show what it would do.
 
     Args:
-        scenario: Meter readings, a twin, or another scenario: a built-in name, a TOML file or a run.
+        scenario: Meter readings, or a scenario: a twin, a built-in name, a TOML file or a run.
         form: Time-of-use, or that with critical-peak events.
         tariff: Today's tariff, whose revenue and other charges stay. Meters need it.
         peak: The peak hours of working days, such as 17-20. Repeat it for several candidates.
@@ -100,8 +100,6 @@ def design(
     """
     from drsim import tariffs
     from drsim.learners.population import Responsiveness
-    from drsim.learners.population.twin import population_of
-    from drsim.tariffs.study.twins import study_scenario
 
     if season and seasons is not None:
         raise InputError(
@@ -147,6 +145,9 @@ def design(
             **_files(scenario, series),
         )
         return _studied(found, form, seed)
+    from drsim.learners.population.twin import population_of
+    from drsim.tariffs.study.twins import study_scenario
+
     for flag, value in {"--meter": meters, "--location": location}.items():
         if value:
             raise InputError(f"{spell(flag)} is for meter readings, not a scenario. Leave it out.")

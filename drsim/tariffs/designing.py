@@ -302,7 +302,7 @@ def _large_fixed_charge(found: Design) -> list[Notice]:
         return []
     message = (
         f"The fixed {'charge' if fixed > 0 else 'credit'} of {money(abs(fixed))} a month is "
-        f"{share:.0%} of the mean bill, because the energy rates follow the objective's costs alone. "
+        f"{share:.0%} of the mean bill, because the energy rates follow only the costs. "
         f"Limit it ({spell('--max-fixed-charge')}), or keep today's by giving {spell('--tariff')}."
     )
     return [Notice("large_fixed_charge", message)]

@@ -22,7 +22,7 @@ _LEAST |= {"capacity_cost": 0, "carbon_price": 0}
 
 @dataclass(frozen=True)
 class Choices:
-    """What is decided. Several peaks or ratios give a candidate for each pair, the first the design.
+    """What is decided. Each pair of a peak and a ratio is a candidate, and the first is the design.
 
     Attributes:
         form: "tou" for time-of-use rates, or "cpp" for those with critical-peak events on top.
@@ -120,8 +120,9 @@ def settled(choices: Choices, limits: Limits, has_costs: bool) -> tuple[Choices,
         raise InputError(f"{spell('--critical-ratio')} must be above the ratio. Raise it.")
     if assumed:
         message = (
-            f"No cost says how far the rates should differ, so drsim assumes {' and '.join(assumed)}. "
-            f"To follow costs, give {spell('--prices')} and {spell('--capacity-cost')}."
+            f"No cost says how far the rates should differ, so drsim assumes "
+            f"{' and '.join(assumed)}. To follow costs, give {spell('--prices')} and "
+            f"{spell('--capacity-cost')}."
         )
         warn_of([Notice("ratio_assumed", message)])
     if most is None:

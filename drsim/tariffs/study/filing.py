@@ -1,4 +1,4 @@
-"""A new tariff in the format of the Utility Rate Database, with the terms that it keeps of today's."""
+"""A new tariff in the format of the Utility Rate Database, with what it keeps of today's."""
 
 import math
 import warnings

@@ -33,7 +33,7 @@ class Levelled(NamedTuple):
 
 
 def levelled(form: Form, today: np.ndarray, limits: Limits, bills: Biller) -> Levelled:
-    """Bills are linear in the rates, but for minimum charges, which are allowed for by iteration."""
+    """Bills are linear in the rates, but for minimum charges, which take a few rounds."""
     count = len(form.shape.factors)
     trials = _TRIAL_RATE + np.vstack([np.zeros(count), np.eye(count)])
     found = bills([replace(form.tariff(rates), minimum={}) for rates in trials])

@@ -141,7 +141,7 @@ class Candidate:
 
     @property
     def gain_kept_percent(self) -> float:
-        """The share of the variance of the marginal cost that the rates follow, weighted by load."""
+        """The share of the marginal cost's variance that the rates follow, weighted by load."""
         if not self.costs.parts or not np.ptp(self.offer.prices) or not np.ptp(self.costs.need):
             return 0.0 if self.costs.parts else np.nan
         spread = np.cov(self.offer.prices, self.costs.need, aweights=self.costs.weights)
@@ -149,7 +149,7 @@ class Candidate:
 
     @cached_property
     def opt_in(self) -> pd.DataFrame:
-        """The effects if customers choose, and those who gain most without responding join first."""
+        """The effects if customers choose, and those who gain most as they are join first."""
         own = self.meters.assign(gain=self.meters["flat_bill"] - self.meters["bill_before"])
         own, winners = (
             own.sort_values("gain", ascending=False),

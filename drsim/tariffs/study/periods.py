@@ -56,7 +56,7 @@ def shape_of(
     events: Events | None,
     critical_ratio: float | None,
 ) -> Shape:
-    """`cells` has each interval's position in a flattened schedule. Without a ratio, costs decide."""
+    """`cells` has each interval's position in a flat schedule. Without a ratio, costs decide."""
     count, critical = limits.periods or 1, np.zeros(len(cells), dtype=bool)
     critical = events.inside(costs) if events else critical
     weights = costs.weights * ~critical

@@ -115,10 +115,11 @@ def _effects(design: Candidate) -> pd.DataFrame:
         ("highest load", design.peak_change_kw, _kw),
         ("… in percent", design.peak_change_percent, percent),
     ]
-    if design.shape and (events := design.shape.events) and events.days.any():
-        rows.append(
-            ("load in critical peaks", design.change_percent(events.inside(design.costs)), percent)
-        )
+    prices = design.offer.prices
+    if len(rates := np.unique(prices[design.offer.peak])) > 1:
+        for rate in rates[::-1]:
+            own = design.change_percent(prices == rate)
+            rows.append((f"load at {per_kwh(rate / 1000)}", own, percent))
     if not design.offer.peak.all():
         rows.append(("load in all other hours", design.change_percent(~design.offer.peak), percent))
     rows.append(("energy sold", design.change_percent(design.offer.peak | True), percent))
@@ -140,7 +141,8 @@ def _events(design: Candidate) -> list[Section]:
     note = (
         f"{trigger_text(design.tariff)} Days are called in order of time. The load is forecast "
         "from the day's temperature and the readings up to two days before. Of the events, "
-        f"{events.caught} are among as many days that turned out highest."
+        f"{events.caught} are among as many days that turned out highest. Like the rates, the "
+        "threshold was set on these readings, so another year may have fewer events."
     )
     dates = ", ".join(f"{day:%a %d %b %Y}" for day in design.tariff.critical_peak.dates)
     return [Section("Critical peaks", note, items=[dates] * bool(dates))]
@@ -160,9 +162,10 @@ def _peaks(design: Candidate) -> str:
 
 def _load(design: Candidate) -> Figure:
     clock, load = design.costs.clock, design.load_kw.assign(peak=1.0 * design.offer.peak)
+    prices = design.offer.prices
     days = {
         "day of today's peak": clock.day == clock.day[load["today"].argmax()],
-        "mean day with a peak": np.isin(clock.day, clock.day[design.offer.peak]),
+        "mean day with the top rate": np.isin(clock.day, clock.day[prices == prices.max()]),
     }
     figure, stack = figures.panels(2)
     for axes, (name, rows) in zip(stack, days.items(), strict=True):

@@ -17,7 +17,7 @@ from drsim.runs import options, sources
 from drsim.runs.arguments import Flag
 from drsim.runs.calling import command, current, workers, workspace
 from drsim.runs.run import Run, of_page
-from drsim.scenario import Scenario
+from drsim.scenario import Scenario, load_scenario
 
 if TYPE_CHECKING:
     from drsim.tariffs import Limits, RateStudy
@@ -146,20 +146,28 @@ def design(
         )
         return _studied(found, form, seed)
     from drsim.learners.population.twin import population_of
+    from drsim.tariffs.billing import opened_for_bills
     from drsim.tariffs.study.twins import study_scenario
 
     for flag, value in {"--meter": meters, "--location": location}.items():
         if value:
             raise InputError(f"{spell(flag)} is for meter readings, not a scenario. Leave it out.")
-    with gathered_notices() as notices:
-        loaded = sources.scenario_from(scenario, series)
     given = tariff is not None or attributes is not None or response or country
-    if not (given or choices != tariffs.Choices(form) or population_of(loaded)):
+    given, metered = given or choices != tariffs.Choices(form), None
+    with gathered_notices() as notices:
+        files = sources.series_arguments(series)
+        if given and "load" in files and (twin := load_scenario(scenario)).config.twin:
+            if population_of(twin) is None:  # a fitted twin keeps its own load
+                zone = str(twin.inputs.index.tz)
+                metered = opened_for_bills(files.pop("load"), None, timezone=zone)
+                metered = metered if isinstance(metered, Readings) else metered.read()
+        loaded = load_scenario(scenario, **files)
+    if not (given or population_of(loaded)):
         warn_of(notices)
         return _searched(loaded, form, limits, env, seed, device)
     where = workers(jobs, scheduler)
     found = study_scenario(
-        loaded, tariff, choices, limits, attributes, response, env, seed, country, where
+        loaded, tariff, choices, limits, attributes, response, env, seed, country, where, metered
     )
     return _studied(found, form, seed)
 

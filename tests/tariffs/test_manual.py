@@ -21,18 +21,21 @@ def test_the_example_of_a_written_tariff_is_read_without_a_doubt(root):
     assert not tariff.notices and tariff.energy.schedule.sum() == 5 * 4 * 5 * 4
 
 
-def test_from_the_london_file_to_a_bill(root, real_data, monkeypatch, tmp_path):
+def test_the_worked_example(root, real_data, monkeypatch, tmp_path):
     page = (root / "docs" / "london.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
-    Path("flat.toml").write_text(toml_in(page), "utf-8")
+    Path("today.toml").write_text(toml_in(page), "utf-8")
     for command in re.findall(r"^drsim (.*)$", page, re.MULTILINE):
         with pytest.raises(SystemExit) as stopped:
             main([word.replace("$DRSIM_DATA", str(real_data)) for word in command.split()])
         assert stopped.value.code == 0
+    assert -6 < pd.read_csv("runs/trial/effects.csv")["change_percent"].min() < -5
     designed = json.loads(Path("runs/tariff/result.json").read_text("utf-8"))
-    assert abs(designed["revenue_change_percent"]) < 0.01 and designed["gain_kept_percent"] > 0
-    assert "synthetic_prices" in {warning["code"] for warning in designed["warnings"]}
-    bills = pd.read_csv("runs/bills/bills.csv")
-    flat, new = bills[bills["month"].str.startswith("2013")].groupby("tariff")["total"].sum()
-    assert new == pytest.approx(flat, rel=0.005)
-    assert len(pd.read_csv("runs/day/prices.csv")) == 50
+    assert designed["peak_change_kw"]["high"] < 0 < designed["cost_avoided"]["low"]
+    assert not {"no_gain", "new_peak"} & {warning["code"] for warning in designed["warnings"]}
+    assert all(f"{100 * rate:.2f} ¢" in page for rate in designed["rates"])
+    impacts = pd.read_csv("runs/bills/impacts.csv")
+    assert impacts["after"].sum() == pytest.approx(impacts["before"].sum(), rel=1e-4)
+    assert len(impacts) == 59 and impacts["change_percent"].max() <= 8
+    day = pd.read_csv("runs/day/prices.csv")
+    assert day["price"].max() == pytest.approx(1000 * max(designed["rates"]))

@@ -125,6 +125,12 @@ def settled(choices: Choices, limits: Limits, has_costs: bool) -> tuple[Choices,
             f"{spell('--capacity-cost')}."
         )
         warn_of([Notice("ratio_assumed", message)])
+    if not (ratios or choices.capacity_cost) and periods > 1:
+        message = (
+            "The rates follow the cost of energy alone, so they may differ too little, and their "
+            f"peak may miss that of the load. Give {spell('--capacity-cost')} too."
+        )
+        warn_of([Notice("capacity_unpriced", message)])
     if most is None:
         limits = replace(limits, max_ratio=max(limits.max_ratio or 1, critical or 1, *ratios))
     if (choices.fixed_charge or 0) > limits.max_fixed_charge:

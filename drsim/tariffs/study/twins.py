@@ -37,8 +37,12 @@ def study_scenario(
     seed: int,
     country: str | None,
     workers: Workers | None,
+    metered: Readings | None = None,
 ) -> RateStudy:
-    """Like `design_rate`. Synthetic wholesale prices are not used as costs."""
+    """Like `design_rate`. Synthetic wholesale prices are not used as costs.
+
+    The bills of a fitted twin rest on the readings that were `metered`, if those are given.
+    """
     with gathered_notices() as notices:
         homes, inputs, twin = population_of(scenario), scenario.inputs, scenario.config.twin
         if today is None:
@@ -55,7 +59,9 @@ def study_scenario(
                 f"{spell('--elasticity')} and {spell('--automation')}."
             )
         else:
-            simulated = Simulated(scenario, env or (twin and twin.env) or "day-ahead", seed)
+            simulated = Simulated(
+                scenario, env or (twin and twin.env) or "day-ahead", seed, metered
+            )
             customers, readings, workers = simulated, simulated.readings(tariff), None
         readings = replace(readings, country=country)
         known = None if attributes is None else read_attributes(attributes, readings.meters)
@@ -89,26 +95,37 @@ class Simulated:
     scenario: Scenario
     env: str
     seed: int
+    metered: Readings | None
 
     @property
     def basis(self) -> Notice:
         own = self.scenario
-        spans = len(self._variants()) > 1
+        spans = "The range spans the draws of their parameters."
+        spans = spans if len(self._variants()) > 1 else "It has no range."
+        who = f"the {own.customer_count:,} simulated customers of {own.name}"
+        if self.metered:
+            return Notice("response_assumed", f"The response is that of {who}. {spans}")
+        remedy = f"give them as {spell('--load')}" if own.config.twin else "design from their file"
         message = (
-            f"The bills and the response are those of the {own.customer_count:,} simulated "
-            f"customers of {own.name}, and not of metered readings. "
-            + (
-                "The range spans the draws of their parameters. "
-                if spans
-                else "They have no range. "
-            )
-            + f"To keep the revenue of real meters, give those with {spell('--tariff')}."
+            f"The response is that of {who}. {spans} The bills are theirs too. To keep the revenue "
+            f"of metered readings, {remedy}."
         )
         return Notice("simulated_customers", message)
 
     def readings(self, today: Tariff) -> Readings:
-        """What they use under today's tariff."""
+        """What was metered, or else what they use under today's tariff."""
         load, inputs = self._load(self.scenario, today), self.scenario.inputs
+        if self.metered:
+            found = self.metered.only(list(load)).load_kwh
+            if (
+                self.metered.step_minutes != inputs.step_minutes
+                or not found.index.isin(load.index).any()
+            ):
+                raise InputError(
+                    f"{self.metered.source} has other times than the twin {self.scenario.name}. "
+                    "Give the readings that it was fitted to."
+                )
+            load = found.reindex(load.index)
         price, air = inputs.wholesale_price[: len(load)], inputs.temperature_c[: len(load)]
         own = {name: inputs[name].values[: len(load)] for name in inputs.own if name == "carbon"}
         return Readings(load, inputs.step_minutes, self.scenario.name, price, air, series=own)
@@ -116,12 +133,12 @@ class Simulated:
     def respond(
         self, readings: Readings, today: Offer, offers: Sequence[Offer]
     ) -> tuple[pd.DataFrame, Iterator[np.ndarray]]:
-        variants = self._variants()
+        variants, read = self._variants(), readings.load_kwh.notna().to_numpy()
         before = [self._load(one, today.tariff) for one in variants]
 
         def change(offer: Offer) -> np.ndarray:
             found = [
-                (self._load(one, offer.tariff) - old)[readings.meters].to_numpy()
+                (self._load(one, offer.tariff) - old)[readings.meters].to_numpy() * read
                 for one, old in zip(variants, before, strict=True)
             ]
             in_peak = [(offer.peak @ one).sum() for one in found]

@@ -156,11 +156,10 @@ def design(
     given, metered = given or choices != tariffs.Choices(form), None
     with gathered_notices() as notices:
         files = sources.series_arguments(series)
-        if given and "load" in files and (twin := load_scenario(scenario)).config.twin:
-            if population_of(twin) is None:  # a fitted twin keeps its own load
-                zone = str(twin.inputs.index.tz)
-                metered = opened_for_bills(files.pop("load"), None, timezone=zone)
-                metered = metered if isinstance(metered, Readings) else metered.read()
+        own = load_scenario(scenario) if given and "load" in files else None
+        if own and own.config.twin and not population_of(own):  # a fitted twin keeps its load
+            opened = opened_for_bills(files.pop("load"), None, timezone=str(own.inputs.index.tz))
+            metered = opened if isinstance(opened, Readings) else opened.read()
         loaded = load_scenario(scenario, **files)
     if not (given or population_of(loaded)):
         warn_of(notices)

@@ -207,7 +207,8 @@ def study(
     warn_of(doubts.about_dropped_terms(today))
     warn_of([customers.basis])
     known = known.loc[:, known.nunique() > 1]
-    known = known if attributes is None else attributes.join(known, rsuffix=" here")
+    if attributes is not None:
+        known = attributes.join(known.drop(columns=list(attributes), errors="ignore"))
     segments = by_segment(
         candidates[0].impacts.rename(
             columns={"flat_bill": "before", "bill_before": "after", "bill_after": "responded"}

@@ -103,9 +103,9 @@ def _rates(design: Candidate) -> str:
         text += f". In {counted(len(peak.dates), 'critical peak')} it costs {per_kwh(peak.rate)}"
     fixed = tariff.fixed_per_day * 365.25 / 12
     text += (
-        f", with a fixed charge of {money(fixed)} a month" if fixed else ", with no fixed charge"
+        f". The fixed charge is {money(fixed)} a month" if fixed else ". There is no fixed charge"
     )
-    return text + " and a demand charge" * bool(tariff.demand) + "."
+    return text + ", and there is a demand charge" * bool(tariff.demand) + "."
 
 
 def _effects(design: Candidate) -> pd.DataFrame:

@@ -25,6 +25,8 @@ from drsim.tariffs.written import MONTHS
 USUAL_RATIO, USUAL_CRITICAL_RATIO = 2.0, 5.0
 # A critical rate from costs stands above the peak rate by at least this share of the spread.
 _CRITICAL_MARGIN = 0.25
+# A peak is not worth a customer's attention below this share of the strongest season's premium.
+_SLIGHT_PEAK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,8 @@ def shape_of(
         elif not ratio or season < named:
             day[: 1 + (limits.weekends == "same"), peak] = PEAK
         schedule[:, own] = (day + season * count)[:, None]
+    if not (peak or ratio):
+        schedule = _without_slight_peaks(schedule, count, mass, sums)
     if ratio and count <= 2:  # the seasons then differ only in their hours
         schedule %= count
     used, schedule = np.unique(schedule, return_inverse=True)
@@ -101,6 +105,18 @@ def shape_of(
     is_peak = np.append(is_peak, [True] * bool(events)).astype(bool)
     known = mean if costs.parts else None
     return Shape(schedule.reshape(2, 12, 24), is_peak, places, factors, premiums, known, events)
+
+
+def _without_slight_peaks(
+    schedule: np.ndarray, count: int, mass: np.ndarray, sums: np.ndarray
+) -> np.ndarray:
+    """A season whose periods differ far less than another's gets one rate."""
+    total, summed = (np.bincount(schedule.ravel(), one.ravel()) for one in (mass, sums))
+    means = pd.Series(summed / np.where(total > 0, total, np.nan))
+    by_season = means.groupby(means.index // count)
+    gap = by_season.transform("max") - by_season.transform("min")
+    slight = np.asarray(gap < _SLIGHT_PEAK * gap.max())
+    return np.where(slight[schedule], schedule - schedule % count, schedule)
 
 
 def _seasons(costs: Costs, cells: np.ndarray, limits: Limits, seen: np.ndarray) -> np.ndarray:

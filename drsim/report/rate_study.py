@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -171,7 +172,7 @@ def _load(design: Candidate) -> Figure:
     for axes, (name, rows) in zip(stack, days.items(), strict=True):
         day = figures.average_day(load[rows])
         day.loc[day.index[-1] + clock.step_hours] = day.iloc[-1]
-        band = {"step": "post", "linewidth": 0}
+        band: dict[str, Any] = {"step": "post", "linewidth": 0}
         axes.fill_between(
             day.index,
             0,
@@ -180,10 +181,10 @@ def _load(design: Candidate) -> Figure:
             zorder=0,
             transform=axes.get_xaxis_transform(),
             **band,
-        )  # type: ignore[arg-type]
+        )
         axes.fill_between(
             day.index, day["weak"], day["strong"], color=figures.BLUE, alpha=0.25, **band
-        )  # type: ignore[arg-type]
+        )
         for key, label, colour in (
             ("today", "today", figures.GREY),
             ("middle", "new tariff", figures.BLUE),

@@ -152,7 +152,7 @@ def design(
     for flag, value in {"--meter": meters, "--location": location}.items():
         if value:
             raise InputError(f"{spell(flag)} is for meter readings, not a scenario. Leave it out.")
-    given = tariff is not None or attributes is not None or response or country
+    given = any(one is not None for one in (tariff, attributes, response, country))
     given, metered = given or choices != tariffs.Choices(form), None
     with gathered_notices() as notices:
         files = sources.series_arguments(series)

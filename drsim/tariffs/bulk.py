@@ -60,7 +60,7 @@ def rates_in_table(text: str, label: str | None, source: str) -> list[dict[str, 
     header = text.partition("\n")[0]
     rows = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=header.count))
     try:
-        names, found = [name.strip().lower() for name in next(rows)], []
+        names, found = [name.strip().lower() for name in next(rows)], list[dict[str, Any]]()
         for row in filter(any, rows):
             cells = dict(zip(names, row, strict=False))
             own = cells.get("label", "").strip()

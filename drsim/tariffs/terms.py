@@ -232,7 +232,7 @@ def headings(tiers: Period) -> list[int]:
     That is how the database holds nested blocks. A heading stands before a tier in kWh. It has no
     rate, or else the list begins with such a tier and has more of them further on.
     """
-    found = []
+    found: list[int] = []
     for position, (tier, following) in enumerate(pairwise(tiers)):
         if tier.per_kw and not following.per_kw:
             more = tiers[0].per_kw and any(one.per_kw for one in tiers[position + 1 :])

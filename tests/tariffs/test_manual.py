@@ -33,7 +33,8 @@ def test_the_worked_example(root, real_data, monkeypatch, tmp_path):
     designed = json.loads(Path("runs/tariff/result.json").read_text("utf-8"))
     assert designed["peak_change_kw"]["high"] < 0 < designed["cost_avoided"]["low"]
     assert not {"no_gain", "new_peak"} & {warning["code"] for warning in designed["warnings"]}
-    assert all(f"{100 * rate:.2f} ¢" in page for rate in designed["rates"])
+    stated = sorted(float(rate) / 100 for rate in re.findall(r"([\d.]+) ¢", page))
+    assert stated == pytest.approx(designed["rates"], abs=6e-5)
     impacts = pd.read_csv("runs/bills/impacts.csv")
     assert impacts["after"].sum() == pytest.approx(impacts["before"].sum(), rel=1e-4)
     assert len(impacts) == 59 and impacts["change_percent"].max() <= 8

@@ -85,9 +85,9 @@ def _broken(rates: np.ndarray, bills: np.ndarray, today: np.ndarray, limits: Lim
     if not rates.min() > 0:
         return "every rate above 0"
     if rates.max() > (limits.max_ratio or math.inf) * rates.min() * (1 + 1e-9):
-        return spell("--max-ratio", f"{limits.max_ratio:g}")
+        return spell("--max-ratio", limits.max_ratio)
     if limits.max_bill_rise < math.inf:
         allowed = np.abs(today) * limits.max_bill_rise / 100 + 1e-6
         if (bills - today > allowed).any():
-            return spell("--max-bill-rise", f"{limits.max_bill_rise:g}")
+            return spell("--max-bill-rise", limits.max_bill_rise)
     return ""

@@ -87,7 +87,7 @@ def shape_of(
     total = np.bincount(places, costs.weights, minlength=size)
     mean = np.bincount(places, costs.weights * costs.need, minlength=size)
     mean = np.where(total > 0, mean, np.average(costs.need, weights=costs.weights))
-    mean /= np.where(total > 0, total, 1.0)
+    mean = mean / np.where(total > 0, total, 1.0)
     usual, factors, premiums = slice(len(used)), np.ones(size), np.zeros(size)
     if not ratio:
         premiums[usual] = mean[usual] - mean[usual].min()

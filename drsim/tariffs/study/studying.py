@@ -170,7 +170,7 @@ def study(
     per_mwh = _costs_per_mwh(sample, wholesale, choices)
     firm = bool(choices.ratios or choices.critical_ratio)
     choices, limits = settled(choices, limits or Limits(), has_costs=bool(per_mwh))
-    billed = bill(source, today, workers=workers)  # type: ignore[arg-type]
+    billed = bill(source, today, workers=workers)
     total = over(total_load, "Adding up")["total"].to_numpy().reshape(-1, steps).sum(axis=0)
     if billed.totals["total"].iloc[0] <= 0 or not total.any():
         raise InputError(
@@ -251,7 +251,8 @@ def _forms(
     """One for each peak and ratio."""
     weekday, month, quarter = today.cells(costs.clock)
     cells, forms = ((weekday >= 5) * 12 + month) * 24 + quarter // 4, []
-    peaks, ratios = choices.peak_hours or [None], choices.ratios or [None]
+    peaks: Sequence[list[int] | None] = choices.peak_hours or (None,)
+    ratios: Sequence[float | None] = choices.ratios or (None,)
     for peak, ratio in product(peaks, ratios):
         events = None
         if choices.form == "cpp":

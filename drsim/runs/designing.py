@@ -149,9 +149,9 @@ def design(
     from drsim.tariffs.billing import opened_for_bills
     from drsim.tariffs.study.twins import study_scenario
 
-    for flag, value in {"--meter": meters, "--location": location}.items():
+    for flag, value in {spell("--meter"): meters, spell("--location"): location}.items():
         if value:
-            raise InputError(f"{spell(flag)} is for meter readings, not a scenario. Leave it out.")
+            raise InputError(f"{flag} is for meter readings, not a scenario. Leave it out.")
     given = any(one is not None for one in (tariff, attributes, response, country))
     given, metered = given or choices != tariffs.Choices(form), None
     with gathered_notices() as notices:
@@ -168,6 +168,7 @@ def design(
     found = study_scenario(
         loaded, tariff, choices, limits, attributes, response, env, seed, country, where, metered
     )
+    loaded.save(workspace())
     return _studied(found, form, seed)
 
 

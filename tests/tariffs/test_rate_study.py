@@ -233,9 +233,7 @@ def test_simulated_customers_are_called_so_and_a_fitted_twin_takes_the_readings(
         "simulated_customers" in codes(run) and run.result["peak_period_change_percent"]["high"] < 0
     )
     trial = runs.simulate(town, policy="random")
-    twin = runs.identify(
-        trial, prices=trial.tables["totals"][["timestamp", "price"]], model="backlog"
-    )
+    twin = runs.identify(trial, prices=trial.tables["totals"][["price"]], model="backlog")
     run = runs.design(twin, tariff=today, peak="17-20", ratio=2, load=trial)
     metered = bill(trial.tables["load"], today).totals["total"].item()
     assert run.result["revenue"] == pytest.approx(metered) and "simulated_customers" not in codes(

@@ -10,7 +10,7 @@ from drsim.learners.population.hours import mean, quantile
 
 # The balance points that are tried, and the normal priors that decide where the days cannot.
 # Heating's lies above a thermostat's usual 15 °C, since a heat pump also heats water.
-_HEATING_C, _HEATING_PRIOR = np.arange(8.0, 23.0), (18.0, 2.5)
+_HEATING_C, _HEATING_PRIOR = np.arange(8.0, 24.0), (19.0, 2.5)
 _COOLING_C, _COOLING_PRIOR = np.arange(14.0, 29.0, 2), (19.0, 3.0)
 # Lights and time spent indoors also follow the season. A device adds more than so many kW for
 # each degree, and more than this share of the rest of the load.

@@ -121,7 +121,7 @@ COMPOSED = {
     "learners/baselines/reliability_warnings.py": [
         *("meters_skipped", "readings_missing", "baseline_not_accepted", "control_outliers")
     ],
-    "learners/baselines/schedule.py": ["events_overlap", "events_off_grid", "events_outside_data"],
+    "learners/baselines/schedule.py": ["events_off_grid", "events_outside_data"],
     "learners/large/reading.py": [],
     "data/options.py": [],
     "errors.py": [],

@@ -19,6 +19,7 @@ from drsim.data.guessing.time_columns import (
 from drsim.data.options import Notes, ReadOptions, listing, read_options
 from drsim.data.reading.clock_changes import instants_of
 from drsim.data.reading.dated import Dated
+from drsim.data.reading.labels import labels_of
 from drsim.data.reading.local_times import read_clock
 from drsim.data.reading.numbers import read_numbers
 from drsim.data.reading.time_parsing import DAY
@@ -36,12 +37,14 @@ class Events:
         source: names the origin in messages.
         notices: the warnings, each with its code.
         guesses: all that the reader inferred, each with the option that overrides it.
+        rows: each row's `start` and `end`, with its other columns, such as `meter`, as text.
     """
 
     frame: pd.DataFrame
     source: str
     notices: tuple[Notice, ...]
     guesses: tuple[str, ...]
+    rows: pd.DataFrame | None = None
 
 
 def read_events(source: Source, **options: Any) -> Events:
@@ -78,27 +81,28 @@ def read_events(source: Source, **options: Any) -> Events:
                 f"{sides[0].quote(int(np.argmin(end > start)))} is not before the event's end. "
                 "Correct one of them."
             )
-        spans.append(np.c_[start, end].astype(np.int64))
-    listed = np.concatenate(spans)
-    kept, name = np.unique(listed, axis=0), tables[0][0].table.source
-    if len(kept) < len(listed):
-        notes.warn(
-            "repeats_dropped", f"{name}: {len(listed) - len(kept)} exact repeats were dropped."
+        spans.append(_other_columns(sides).assign(start=start, end=end))
+    listed, name = pd.concat(spans).fillna(""), tables[0][0].table.source
+    rows = listed.drop_duplicates().sort_values(["start", "end"], ignore_index=True)
+    if repeats := len(listed) - len(rows):
+        notes.warn("repeats_dropped", f"{name}: {repeats} exact repeats were dropped.")
+    for key in ("start", "end"):
+        rows[key] = pd.to_datetime(rows[key].astype(int), unit="s", utc=True).dt.tz_convert(
+            zones[0]
         )
-    frame = pd.DataFrame(
-        {
-            key: pd.to_datetime(kept[:, j], unit="s", utc=True).tz_convert(zones[0])
-            for j, key in enumerate(("start", "end"))
-        }
-    )
-    overlapping = frame["start"][frame["start"] < frame["end"].cummax().shift()]
-    if len(overlapping):
-        notes.warn(
-            "events_overlap",
-            f"{name}: the events of {listing(list(overlapping.dt.strftime('%Y-%m-%d %H:%M')))} "
-            "overlap earlier ones.",
-        )
-    return Events(frame, name, tuple(notes.notices), tuple(notes.guesses))
+    frame = rows[["start", "end"]].drop_duplicates(ignore_index=True)
+    if len(late := frame["start"][frame["start"] < frame["end"].cummax().shift()]):
+        starts = listing(list(late.dt.strftime("%Y-%m-%d %H:%M")))
+        notes.warn("events_overlap", f"{name}: the events of {starts} overlap earlier ones.")
+    return Events(frame, name, tuple(notes.notices), tuple(notes.guesses), rows)
+
+
+def _other_columns(sides: list[Dated]) -> pd.DataFrame:
+    table = sides[-1].table
+    timing = {duration_column(table)}.union(*(side.timing for side in sides))
+    others = [labels_of(table, j) for j in range(len(table.headers)) if j not in timing]
+    cells = {one.header: np.array(one.names, object)[one.codes] for one in others}
+    return pd.DataFrame(cells, range(len(table)))
 
 
 def _sides(table: Table, options: ReadOptions, notes: Notes) -> list[Dated]:

@@ -32,12 +32,12 @@ def read_result(folder: Path, *commands: str) -> dict[str, Any]:
     return result
 
 
-def read_run_table(path: Path, numbers: Sequence[str]) -> pd.DataFrame:
+def read_run_table(path: Path, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
     """`start`, `meter` and some numbers of a table by event and meter. No cell may be missing.
 
     Rows with neither a date nor a meter, such as blank ones and totals, are passed over.
     """
-    return read_columns(path, ["meter"], numbers, ["start"])
+    return read_columns(path, ["meter", *texts], numbers, ["start"])
 
 
 def read_enrolled(folder: Path) -> list[str]:

@@ -30,10 +30,22 @@ class _Season(_Part):
     high_kwh: _Number
 
 
+class _Increase(_Part):
+    increase_kwh: _Number
+    low_kwh: _Number
+    high_kwh: _Number
+    meters: int
+    meter_hours: _Number
+
+
 class _Baseline(_Result):
     meters: int
     meter_hours: _Number = 0
     season: _Season | None = None
+    increase: _Increase | None = None
+    level: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
+    timezone: str | None = None
+    country: str | None = None
     error_correlation: Annotated[float, Field(ge=0, le=1)] | None = None
 
 

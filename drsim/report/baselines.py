@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drsim.learners.baselines import Baselines, SelfTest, Settlement
+from drsim.learners.baselines import Baselines, SeasonTotal, SelfTest, Settlement
 from drsim.learners.stored_tables import in_memory
 from drsim.money import amount, currency, money, per_kwh, per_mwh, unit
+from drsim.report.ex_post import impact_sections
 from drsim.report.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, panels
 from drsim.report.page import Page, Section, between, counted, shown
 
@@ -21,18 +22,22 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
     table = pd.DataFrame(
         {
             "event": portfolio["start"].dt.strftime("%Y-%m-%d %H:%M"),
+            **({"kind": portfolio["kind"]} if portfolio["kind"].nunique() > 1 else {}),
+            **({"meters": portfolio["meters"]} if not found.all_called else {}),
             "reduction_kwh": portfolio["reduction_kwh"],
             f"{level} interval": list(map(between, portfolio["low_kwh"], portfolio["high_kwh"])),
             "before_kwh": portfolio["preheat_kwh"],
             "after_kwh": portfolio["rebound_kwh"],
+            "net_kwh": portfolio["net_kwh"],
             "like days": portfolio["like_days"],
         }
     )
     note = (
         "Before and after are the extra use in the guard hours: pre-heating or pre-cooling, and "
-        "the rebound. The reduction includes neither. Like days are the placebo days of the same "
-        "kind and about the same temperature."
+        "the rebound. The reduction includes neither, and the net saving both. Like days are "
+        "the placebo days of the same kind and about the same temperature."
     )
+    main = portfolio["start"][portfolio["direction"] == portfolio["direction"].min()]
     sections = [
         Section(
             "Self-test on placebo days",
@@ -46,8 +51,9 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
             "The average event",
             "All meters together, in the events of the commonest length. Below, what moves the "
             "baseline away from the usual day, if the method tells.",
-            figure=_average_event(found.profile),
+            figure=_average_event(found.profile[found.profile["start"].isin(main)]),
         ),
+        *impact_sections(found),
         Section("By event", note, table),
     ]
     if ranking is not None:
@@ -87,16 +93,26 @@ def baseline_page(found: Baselines, ranking: pd.DataFrame | None, facts: Mapping
         sections.append(
             Section("Without a baseline", "skipped.csv names the events.", listed.reset_index())
         )
-    saved, clear = total.reduction_kwh, int((portfolio["low_kwh"] > 0).sum())
-    verdict = "" if total.low_kwh > 0 or total.high_kwh < 0 else ", so it may be nothing"
-    answer = (
-        f"In {counted(len(portfolio), 'event')}, {counted(total.meters, 'meter')} used "
-        f"{amount(abs(saved))} kWh {'less' if saved >= 0 else 'more'} than the baseline, "
-        f"{amount(abs(saved) / total.meter_hours)} kWh per meter and hour. The {level} interval of "
-        f"the season's reduction is {between(total.low_kwh, total.high_kwh)} kWh{verdict}. In "
-        f"{clear} of the events the interval shows a reduction."
+    totals = {"down": total, "up": found.increase_total or total}
+    answer = " ".join(
+        _answer(own, totals[way], level, way == "up") for way, own in portfolio.groupby("direction")
     )
     return Page("What the events saved", answer, found.notices, sections, facts)
+
+
+def _answer(events: pd.DataFrame, total: SeasonTotal, level: str, up: bool) -> str:
+    saved, change = total.reduction_kwh, "increase" if up else "reduction"
+    clear = int((events["high_kwh"] < 0 if up else events["low_kwh"] > 0).sum())
+    ends = (-total.high_kwh, -total.low_kwh) if up else (total.low_kwh, total.high_kwh)
+    verdict = "" if total.low_kwh > 0 or total.high_kwh < 0 else ", so it may be nothing"
+    return (
+        f"In {counted(len(events), 'event')}{' that asked for more load' * up}, "
+        f"{counted(total.meters, 'meter')} used {amount(abs(saved))} kWh "
+        f"{'less' if saved >= 0 else 'more'} than the baseline, "
+        f"{amount(abs(saved) / total.meter_hours)} kWh per meter and hour. The {level} interval of "
+        f"the season's {change} is {between(*ends)} kWh{verdict}. In {clear} of the events the "
+        f"interval shows {'an' if up else 'a'} {change}."
+    )
 
 
 def _test_results(test: SelfTest, level: str) -> list[str]:
@@ -178,6 +194,9 @@ def settlement_page(found: Settlement, facts: Mapping[str, Any]) -> Page:
         f"{money(own['expected_overpayment'])} of it to be too much, and "
         f"{money(own['expected_underpayment'])} to be missing."
     )
+    if "direction" in payments:
+        raised = payments["payment"][payments["direction"] == "up"].sum()
+        answer += f" Of the payment, {money(raised, 1)} is for load that was raised on request."
     note = (
         "A lower quantile overpays less and underpays more. Accumulating lets the errors of "
         "several events cancel."
@@ -215,6 +234,12 @@ def settlement_page(found: Settlement, facts: Mapping[str, Any]) -> Page:
             f"{between(total.low_kwh, total.high_kwh)} kWh: "
             f"{between(worth[0], worth[1], money)} at this rate.",
         ]
+        if raised := found.increase_total:
+            items[1:] = items[1:] * (raised != total) + [
+                f"In the events that asked for more load, the meters used "
+                f"{amount(-raised.reduction_kwh)} kWh more in all, within "
+                f"{between(-raised.high_kwh, -raised.low_kwh)} kWh."
+            ]
         sections.insert(
             0,
             Section(

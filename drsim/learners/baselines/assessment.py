@@ -6,14 +6,14 @@ import numpy as np
 
 from drsim.errors import InputError
 from drsim.learners.baselines.calibration import (
-    LEAST_PLACEBO_DAYS,
     Spread,
     calibrate,
     expected_sizes,
 )
 from drsim.learners.baselines.control import Correction, correct
 from drsim.learners.baselines.like_days import Days, days_of
-from drsim.learners.baselines.schedule import LEAST_HISTORY_DAYS, Schedule
+from drsim.learners.baselines.refusals import reasons_for
+from drsim.learners.baselines.schedule import Schedule
 from drsim.learners.baselines.window import BaselineMethod, Estimate, Window
 
 
@@ -22,7 +22,8 @@ class Assessment:
     """Arrays hold only the meters that are `served`. `reasons` says why the others are not.
 
     `errors` (days, H, M) and `sizes` (days + 1, H, M) are those of the placebo `days`, and
-    `placebo_kwh` their baselines. `control` is the correction that all of these include.
+    `placebo_kwh` their baselines. `span_errors` (days + 1, span, M) have the guards and the event
+    too. `control` is the correction that all of these include, unless it has failed.
     """
 
     window: Window
@@ -36,6 +37,7 @@ class Assessment:
     placebo_kwh: np.ndarray
     days: Days
     control: Correction | None
+    span_errors: np.ndarray
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """(days, H, M) over the intervals that were read in the event."""
@@ -63,7 +65,8 @@ class Assessor:
         self.method, self.schedule, self.control_weights = method, schedule, control_weights
         self._placebo_estimates: dict[tuple[int, int], Estimate] = {}
 
-    def assess(self, start: int, end: int) -> Assessment:
+    def assess(self, start: int, end: int, called: np.ndarray | None = None) -> Assessment:
+        """For all of the enrolled meters, or for those that were `called`."""
         window, load = self.schedule.window(start, end), self.schedule.load_kwh
         estimate = checked_estimate(self.method, window)
         inside, earlier = window.inside, estimate.rehearsals
@@ -87,19 +90,23 @@ class Assessor:
                 for one in estimates
             ]
         )
-        reasons = _reasons(window, observed[:, inside], baselines[:, inside])
+        reasons = reasons_for(window, observed[:, inside], baselines[:, inside])
         served, control = reasons == "", None
+        if called is not None:
+            idle = np.flatnonzero(~called)
+            served[idle], reasons[idle] = False, ""
         if (weights := self.control_weights) is not None:
             enrolled = len(served) - len(weights)
             control = correct(
                 observed, baselines, inside, served[:enrolled], weights * served[enrolled:]
             )
             reasons, served[enrolled:] = reasons[:enrolled], False
-        if control:
+        if control and not control.failed:
             baselines[..., served] += control.added_kwh
             added = baselines[-1] - estimate.baseline_kwh
             parts = {**estimate.components, "comparison group": added}
             estimate = replace(estimate, baseline_kwh=baselines[-1], components=parts)
+        span_errors = (observed - baselines)[..., served]
         baselines, observed = baselines[:, inside][..., served], observed[:, inside][..., served]
         return Assessment(
             window,
@@ -113,6 +120,7 @@ class Assessor:
             baselines[:-1],
             days_of(self.schedule, start - shifts, end - start),
             control,
+            span_errors,
         )
 
     def _on_placebo_day(self, start: int, end: int) -> Estimate:
@@ -121,22 +129,6 @@ class Assessor:
                 self.method, self.schedule.window(start, end, placebo_days=False)
             )
         return self._placebo_estimates[start, end]
-
-
-def _reasons(window: Window, observed: np.ndarray, baselines: np.ndarray) -> np.ndarray:
-    """(M,): why a meter cannot be served, or "". The last of the days is the event's."""
-    past = window.load_kwh[: window.span.start]
-    days = np.isfinite(past).sum(axis=0) / window.clock.per_day
-    tried = np.isfinite(observed - baselines)[:-1].all(axis=1).sum(axis=0)
-    faults = {
-        f"It has under {LEAST_HISTORY_DAYS} days of history.": days < LEAST_HISTORY_DAYS,
-        "Its history is all zeros.": ~(np.abs(past) > 0).any(axis=0),
-        "It has no reading in the event.": np.isnan(observed[-1]).all(axis=0),
-        "The method finds too few like days in its history.": ~np.isfinite(baselines[-1]).all(0),
-        f"It has under {LEAST_PLACEBO_DAYS} days on which to try the method.": tried
-        < LEAST_PLACEBO_DAYS,
-    }
-    return np.select(list(faults.values()), list(faults), "")
 
 
 def checked_estimate(method: BaselineMethod, window: Window) -> Estimate:

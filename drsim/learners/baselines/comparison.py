@@ -8,6 +8,7 @@ import pandas as pd
 
 from drsim.errors import InputError
 from drsim.learners.baselines.calibration import QUANTILES, ends_of
+from drsim.learners.baselines.excluded_days import excluded_days
 from drsim.learners.baselines.matching import comparison_for, with_comparison
 from drsim.learners.baselines.methods import METHODS, make_method, name_of
 from drsim.learners.baselines.schedule import LEAST_HISTORY_DAYS, Rules, Schedule, place_events
@@ -31,6 +32,7 @@ def compare_baselines(
     most_days: int = 20,
     seed: int = 0,
     match: int | None = None,
+    exclude_days: Any = None,
     device: str = "cpu",
     progress: Progress = quiet,
 ) -> pd.DataFrame:
@@ -43,6 +45,7 @@ def compare_baselines(
     Args:
         readings, events, level, guard_hours, history_days, use_later, match, device: as for
             `estimate_baselines`.
+        exclude_days: likewise.
         methods: each is a name, a `BaselineMethod` or "module:Class".
         most_meters, most_days: the most meters and days to try.
         seed: fixes the sample of meters.
@@ -54,8 +57,9 @@ def compare_baselines(
     names = readings.meters
     chosen = np.sort(np.random.default_rng(seed).permutation(len(names))[:most_meters])
     sample = loaded(readings.only([names[position] for position in chosen]))
+    excluded = excluded_days(exclude_days)
     placed, inside, _ = place_events(events, sample)
-    schedule = Schedule.of(sample, placed, Rules(guard_hours))
+    schedule = Schedule.of(sample, placed, Rules(guard_hours, excluded=excluded))
     comparison = comparison_for(readings, match, placed[inside], sample.clock)[0]
     placebos = _like_days(schedule, placed[inside], most_days)
     actual = np.array([schedule.load_kwh[start:end] for start, end in placebos])
@@ -65,7 +69,7 @@ def compare_baselines(
         progress("Comparing", number / len(made))
         if method.needs().weather and sample.temperature_c is None:
             continue
-        rules = Rules.of(method.needs(), guard_hours, history_days, use_later)
+        rules = Rules.of(method.needs(), guard_hours, history_days, use_later, excluded)
         assessor = with_comparison(method, sample, placed, rules, comparison).assessor
         found[name] = np.full((4, *actual.shape), np.nan)
         for day, (start, end) in enumerate(placebos):

@@ -94,7 +94,8 @@ def with_comparison(
     if comparison is None or readings.control_kwh is None:
         return Grouping(Assessor(method, schedule), np.array([], dtype=object), matches)
     names = np.array(comparison.pool, dtype=object)
-    pool, weights = readings.control_kwh[names].to_numpy(dtype=float), np.ones(len(names))
+    pool = rules.blanked(readings.control_kwh[names].to_numpy(dtype=float), schedule.clock)
+    weights = np.ones(len(names))
     if comparison.match:
         own, theirs = (
             _traits(schedule, one, comparison.before) for one in (schedule.load_kwh, pool)

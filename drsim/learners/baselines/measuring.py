@@ -10,13 +10,18 @@ import pandas as pd
 
 from drsim.learners.baselines.assessment import Assessment
 from drsim.learners.baselines.calibration import QUANTILES, ends_of
+from drsim.learners.baselines.calls import Batch, Calls
+from drsim.learners.baselines.control import Correction
 from drsim.learners.baselines.error_checks import meter_checks
+from drsim.learners.baselines.event_columns import DIRECTIONS
+from drsim.learners.baselines.event_days import event_day, ordinary_load
 from drsim.learners.baselines.like_days import Days, most_alike
 from drsim.learners.baselines.matching import Comparison, with_comparison
 from drsim.learners.baselines.methods import make_method
+from drsim.learners.baselines.rules import DayMatching
 from drsim.learners.baselines.schedule import Rules, Schedule
 from drsim.learners.baselines.season import Season
-from drsim.learners.chunks import Tables
+from drsim.learners.chunks import Tables, joined
 from drsim.learners.readings import Readings
 
 QUANTILE_COLUMNS = [f"q{round(1000 * level):03}_kwh" for level in QUANTILES]
@@ -32,25 +37,49 @@ Columns: TypeAlias = dict[str, Any]
 class Measuring:
     """The job that computes baselines and reductions for one chunk of meters.
 
-    All `events` (E, 2) are kept out of every history, and those that are `wanted` get baselines.
+    A meter's events are kept out of its history, unless they are `made_up`. `segments` has a row
+    for each meter, with the number of its segment under each attribute.
     """
 
     method: Any
-    events: np.ndarray
-    wanted: np.ndarray
+    calls: Calls
     rules: Rules
     level: float
     comparison: Comparison | None = None
+    made_up: bool = False
+    segments: pd.DataFrame | None = None
 
     def __call__(self, readings: Readings) -> Tables:
+        # An operator's rule is cheap, and says itself which days count for a meter.
+        pool, names = not isinstance(self.method, DayMatching), readings.meters
+        parts = []
+        for batch in self.calls.batches(names, pool, readings.clock.per_day):
+            whole = len(batch.meters) == len(names)
+            own = readings if whole else readings.only([names[one] for one in batch.meters])
+            parts.append(self._measure(own, batch))
+        tables = joined(parts)
+        for name, keys in (
+            ("event_days", ["start", "timestamp", "first"]),
+            ("ordinary", "interval"),
+        ):
+            if name in tables and len(parts) > 1:
+                tables[name] = tables[name].groupby(keys, as_index=False).sum()
+        return tables
+
+    def _measure(self, readings: Readings, batch: Batch) -> Tables:
         method, names = make_method(self.method), np.array(readings.meters, dtype=object)
-        group = with_comparison(method, readings, self.events, self.rules, self.comparison)
-        schedule = group.assessor.schedule
-        season, placebos = Season(len(schedule.clock.dates), len(names)), []
+        spans, signs = self.calls.spans[batch.events], self.calls.signs[batch.events]
+        kept_out = spans[:0] if self.made_up else spans
+        group = with_comparison(method, readings, kept_out, self.rules, self.comparison)
+        schedule, placebos = group.assessor.schedule, []
+        wanted = np.flatnonzero(self.calls.wanted[batch.events])
+        seasons = {sign: Season(len(schedule.clock.dates), len(names)) for sign in signs[wanted]}
+        segments = np.zeros((len(names), 0)) if self.segments is None else self.segments.loc[names]
         rows: dict[str, list[Columns]] = defaultdict(list)
         fullest, surprises = None, np.zeros(len(group.controls))
-        for start, end in self.wanted.tolist():
-            found = group.assessor.assess(start, end)
+        for event in wanted:
+            start, end = spans[event].tolist()
+            found = group.assessor.assess(start, end, batch.called[:, event])
             reasons = np.array(list(found.reasons.values()), dtype=object)
             rows["skipped"].append(
                 {"start": start, "meter": names[list(found.reasons)], "reason": reasons}
@@ -58,21 +87,29 @@ class Measuring:
             if not len(served := np.flatnonzero(found.served)):
                 continue
             events, distribution = self._by_event(found, schedule, names[served])
+            direction = {"direction": DIRECTIONS[signs[event]]} if self.calls.any_up else {}
             parts = {
-                "events": events,
-                "distribution": distribution,
+                "events": events | direction,
+                "distribution": distribution | direction,
+                "event_days": event_day(found, schedule),
+                "silent": {"meter": names[served][_silent(found)]},
                 "profile": _profile(found, schedule),
                 "rehearsals": _placebo_totals(found),
             }
             if self.comparison:
                 wild = found.control.wild if found.control else slice(0)
                 parts["wild"] = {"meter": group.controls[wild]}
+                parts["control"] = _state_of(found.control)
                 surprises += found.control.surprises if found.control else 0
             for name, columns in parts.items():
                 rows[name].append({"start": start} | columns)
+            member = np.asarray(segments)[served]
+            for number in np.unique(member):
+                own = _segment_totals(found, events, (member == number).any(axis=1))
+                rows["segments"].append({"start": start, "segment": number} | own)
             rows["baseline"].append(self._by_interval(found, np.arange(start, end), names[served]))
             errors = found.summed(found.errors)
-            season.add(found.days, errors, found.summed(found.sizes), served)
+            seasons[signs[event]].add(found.days, errors, found.summed(found.sizes), served)
             placebos.append(
                 _Placebos(
                     found.days,
@@ -85,15 +122,20 @@ class Measuring:
             if fullest is None or len(served) >= fullest.served.sum():
                 fullest = found
         tables = {name: _table(some, readings.index) for name, some in rows.items()}
+        tables["ordinary"] = ordinary_load(schedule, len(names))
         if fullest is None:
             return tables
         checks = meter_checks(fullest, names[np.flatnonzero(fullest.served)])
         correlation = checks.pop("error_correlation")
         refused = checks["relative_rmse"] >= (getattr(method, "accepted_error", None) or np.nan)
         unread = tables["baseline"]["meter"][tables["baseline"]["observed_kwh"].isna()].unique()
-        by_meter = self._season(tables["events"], season, names)
+        by_meter = pd.concat(
+            [self._season(tables["events"], sign, one, names) for sign, one in seasons.items()],
+            ignore_index=True,
+        )
         counts = {
-            "meters": len(by_meter),
+            "meters": by_meter["meter"].nunique(),
+            **(dict(by_meter["direction"].value_counts()) if self.calls.any_up else {}),
             "correlations": correlation.count(),
             "correlation": correlation.sum(),
         }
@@ -166,14 +208,21 @@ class Measuring:
             zip(QUANTILE_COLUMNS, quantiles, strict=True)
         )
 
-    def _season(self, events: pd.DataFrame, season: Season, names: np.ndarray) -> pd.DataFrame:
+    def _season(
+        self, events: pd.DataFrame, sign: int, season: Season, names: np.ndarray
+    ) -> pd.DataFrame:
+        """By meter, the sum of the events in one direction."""
+        direction = {"direction": DIRECTIONS[sign]} if self.calls.any_up else {}
+        events = events[events["direction"] == DIRECTIONS[sign]] if direction else events
         by_meter = events.groupby("meter")
         table = by_meter[["reduction_kwh", "observed_kwh", "baseline_kwh"]].sum()
         table = table.assign(events=by_meter.size()).reindex(pd.Index(names, name="meter"))
         low, high = table["reduction_kwh"].to_numpy() + season.error().margins(self.level)
         table.insert(1, "low_kwh", low)
         table.insert(2, "high_kwh", high)
-        return table.dropna(subset="events").astype({"events": int}).reset_index()
+        return (
+            table.dropna(subset="events").astype({"events": int}).reset_index().assign(**direction)
+        )
 
 
 def _table(rows: Sequence[Columns], index: pd.DatetimeIndex) -> pd.DataFrame:
@@ -221,9 +270,34 @@ def _profile(found: Assessment, schedule: Schedule) -> Columns:
     return labels | {"meters": np.isfinite(observed).sum(axis=1)} | sums
 
 
-def _placebo_totals(found: Assessment) -> Columns:
+def _silent(found: Assessment) -> np.ndarray:
+    """The meters that read zero all through the event, and did so on no placebo day."""
+    earlier = np.nan_to_num(np.abs(found.errors + found.placebo_kwh), nan=1).sum(axis=1)
+    return (np.nansum(np.abs(found.observed_kwh), axis=0) == 0) & (earlier > 1e-9).all(axis=0)
+
+
+def _state_of(control: Correction | None) -> Columns:
+    return {
+        "dead": [control.dead.mean() if control else 0.0],
+        "departure": control.departure if control else 0.0,
+        "failed": bool(control and control.failed),
+    }
+
+
+def _segment_totals(found: Assessment, events: Columns, chosen: np.ndarray) -> Columns:
+    return _placebo_totals(found, chosen) | {
+        "observed": events["observed_kwh"][chosen].sum(),
+        "extra": np.nansum([events[key][chosen] for key in ("preheat_kwh", "rebound_kwh")]),
+        "meters": chosen.sum(),
+        "meter_hours": events["hours"][chosen].sum(),
+    }
+
+
+def _placebo_totals(found: Assessment, chosen: np.ndarray | bool = True) -> Columns:
     """The placebo days, summed over the meters. The last row is the event itself."""
-    read, days, control = np.isfinite(found.observed_kwh), found.days, found.control
+    read, days = np.isfinite(found.observed_kwh) & chosen, found.days
+    control = None if found.control and found.control.failed else found.control
+    guards = np.delete(found.span_errors, found.window.inside, axis=1)
     errors = np.where(read, np.concatenate([found.errors, np.zeros((1, *read.shape))]), np.nan)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -237,6 +311,8 @@ def _placebo_totals(found: Assessment) -> Columns:
         "error": total(errors),
         "size": total(found.sizes),
         "baseline": total(np.concatenate([found.placebo_kwh, found.baseline_kwh[None]])),
+        # What the error would be if it were as in the guards.
+        "beside": total((np.nansum(guards, axis=1) / max(guards.shape[1], 1))[:, None]),
         "readings": np.isfinite(errors).sum(axis=(1, 2)),
     }
     return columns | {

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from drsim.learners.baselines.calibration import LEAST_PLACEBO_DAYS, calibrate, ends_of
 from drsim.learners.baselines.like_days import Days, most_alike
@@ -19,7 +20,7 @@ _DESCRIBING = ["first", "day", "day_off", "temperature_c"]
 
 @dataclass(frozen=True)
 class SeasonTotal:
-    """The reduction, or load impact, over all events and meters.
+    """The reduction, or load impact, over all events of one direction and all meters.
 
     Attributes:
         reduction_kwh: the baseline less the metered load.
@@ -78,8 +79,11 @@ class SummedEvent:
 
 
 def summed_events(rehearsals: pd.DataFrame) -> list[SummedEvent]:
-    by_day = rehearsals.groupby(["start", *_DESCRIBING])
-    table = by_day.sum().assign(**by_day[["group", "surprise"]].mean()).reset_index()
+    by_day = rehearsals.groupby(["start", "first"])
+    table = by_day.sum().assign(
+        **by_day[["group", "surprise"]].mean(), **by_day[_DESCRIBING[1:]].first()
+    )
+    table = table.reset_index()
     columns = {name: table[name].to_numpy() for name in table.columns[1:]}
     events = []
     for rows in table.groupby("start").indices.values():
@@ -100,7 +104,12 @@ def by_event(sums: pd.DataFrame, events: list[SummedEvent], level: float) -> pd.
     )
     table.insert(1, "low_kwh", table["reduction_kwh"] + margins[:, 0])
     table.insert(2, "high_kwh", table["reduction_kwh"] + margins[:, 1])
-    return table.assign(like_days=[one.days.like_count for one in events]).reset_index()
+    return table.assign(
+        like_days=[one.days.like_count for one in events],
+        net_kwh=table["reduction_kwh"] - table[["preheat_kwh", "rebound_kwh"]].sum(axis=1),
+        sd_kwh=np.ptp(margins, axis=1) / np.ptp(ndtri(ends_of(level))),
+        meter_hours=sums.groupby("start")["hours"].sum(),
+    ).reset_index()
 
 
 def season_error(events: list[SummedEvent], surprise: float = 0.0) -> SeasonError:

@@ -1,6 +1,7 @@
 """The warnings of `estimate_baselines`: where its figures deserve less trust than they claim."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,11 @@ _NOTABLE_BIAS = 0.02
 _LEAST_CORRELATION = 0.6
 _MOST_ADDED_ERROR = 1.75
 """A sound group of the same size can add noise too, but only up to √2."""
+_UNDECLARED_DOWN, _UNDECLARED_UP = 4.0, 8.0
+"""In standard deviations of a placebo day's error. docs/benchmarks.md counts the false alarms."""
+_LEAST_UNDECLARED, _LEAST_DAYS_TO_JUDGE = 0.08, 10
+_SILENT_SHARE = 0.25
+_FAR_UP, _RAISED_SHARE = 2.5, 0.1
 
 
 def about_meters(tables: Tables, accepted_error: float | None) -> Iterator[Notice]:
@@ -74,10 +80,12 @@ def about_days(
     events: list[SummedEvent],
     test: SelfTest,
     error: SeasonError,
+    counted: list[SummedEvent],
     level: float,
     has_weather: bool,
     has_control: bool,
 ) -> Iterator[Notice]:
+    """`error` is that of the sum of the events that are `counted` in the season's total."""
     remedy = (
         ""
         if has_control
@@ -91,7 +99,7 @@ def about_days(
             f"without an event that are of the same kind{weather}. The baseline could not be "
             f"tested for them, and may err by more than its interval.{remedy}",
         )
-    bias, baseline = -error.bias.item(), sum(abs(one.table["baseline"][-1]) for one in events)
+    bias, baseline = -error.bias.item(), sum(abs(one.table["baseline"][-1]) for one in counted)
     chance = (stdtrit(error.freedom, 0.975) * error.bias_sd).item()
     if abs(bias) > max(chance, _NOTABLE_BIAS * baseline) > 0:
         yield Notice(
@@ -109,8 +117,90 @@ def about_days(
         )
 
 
-def about_control(events: list[SummedEvent], test: SelfTest) -> Iterator[Notice]:
-    if alone := [one for one in events if np.isnan(one.table["group"][-1])]:
+def about_events(
+    portfolio: pd.DataFrame,
+    events: list[SummedEvent],
+    silent: pd.DataFrame,
+    index: pd.DatetimeIndex,
+) -> Iterator[Notice]:
+    if firsts := sorted({first for one in events for first in _like_events(one)}):
+        days = list(dict.fromkeys(index[firsts].strftime("%Y-%m-%d")))
+        yield Notice(
+            "undeclared_events",
+            f"On {listing(days)} the load departs from the baseline in the events' hours as it "
+            "would in an event, but none is listed. Such days bias the baselines and widen the "
+            f"intervals. List them as events, or leave them out with {spell('--exclude-days')}.",
+        )
+    share = silent.groupby("start").size().reindex(portfolio["start"], fill_value=0).to_numpy()
+    share = share / portfolio["meters"]
+    if dark := [events[row] for row in np.flatnonzero(share >= _SILENT_SHARE)]:
+        yield Notice(
+            "meters_read_zero",
+            f"All through the events of {_dates(dark)}, up to {share.max():.0%} of the meters read "
+            "zero, which counts as a full reduction. If that was an outage, leave those days out "
+            f"with {spell('--exclude-days')}.",
+        )
+    raised = portfolio["reduction_kwh"] < -_FAR_UP * portfolio["sd_kwh"]
+    raised &= portfolio["direction"] == "down"
+    if raised.sum() >= max(_RAISED_SHARE * len(raised), 1):
+        yield Notice(
+            "load_raised",
+            f"The load clearly rose in the events of {_dates(list(compress(events, raised)))}, "
+            "which count as asking for less. If they asked for more, give the events a column "
+            "direction with up in those rows. Otherwise the baseline may be too low on such days.",
+        )
+
+
+def _like_events(event: SummedEvent) -> list[int]:
+    """The placebo days whose error is far beyond the others', and confined to the event's hours."""
+    own = {name: values[:-1][np.isfinite(event.errors)] for name, values in event.table.items()}
+    if len(own["error"]) < _LEAST_DAYS_TO_JUDGE:
+        return []
+
+    def scores(errors: np.ndarray) -> np.ndarray:
+        apart = errors / own["size"] - np.median(errors / own["size"])
+        return apart / max(np.quantile(np.abs(apart), 0.68), 1e-12)
+
+    level, step = scores(own["error"]), scores(own["error"] - own["beside"])
+    large = np.abs(own["error"]) > _LEAST_UNDECLARED * np.abs(own["baseline"])
+    # An erratic load, such as one home's, can be far higher on any day, but seldom far lower.
+    limit = np.where((level < 0) | (large.mean() < 0.2), _UNDECLARED_DOWN, _UNDECLARED_UP)
+    found = large & (np.abs(level) > limit) & (step * np.sign(level) > 0.75 * limit)
+    return list(own["first"][found])
+
+
+def about_control(
+    events: list[SummedEvent], test: SelfTest, states: pd.DataFrame
+) -> Iterator[Notice]:
+    """`states` say, by event and chunk, what was wrong with the comparison group."""
+    states = states.assign(size=states["departure"].abs()).groupby("start").max()
+    for chosen, what in (
+        (
+            states["failed"],
+            "read zero or far from its usual load, as in an outage, so those baselines are not "
+            "corrected",
+        ),
+        (
+            ~states["failed"] & (states["dead"] > 0),
+            f"had up to {states['dead'][~states['failed']].max():.0%} of its meters at zero, as in "
+            "an outage. The correction rests on the others",
+        ),
+        (
+            ~states["failed"] & (states["size"] > 0),
+            f"left its baseline by up to {states['size'][~states['failed']].max():.0%} for just "
+            "those hours, as if it had been called too. That is taken off the enrolled meters' "
+            "response",
+        ),
+    ):
+        if chosen.any():
+            yield Notice(
+                "control_failed",
+                f"In the events of {_dates([one for one in events if chosen[one.start]])} the "
+                f"comparison group {what}. Check its readings, and leave those days out with "
+                f"{spell('--exclude-days')} if the enrolled meters were struck too.",
+            )
+    uncorrected = [one for one in events if np.isnan(one.table["group"][-1])]
+    if alone := [one for one in uncorrected if not states["failed"][one.start]]:
         yield Notice(
             "control_missing",
             "The comparison group has too few readings in or before the events of "

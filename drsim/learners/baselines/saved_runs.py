@@ -17,11 +17,15 @@ from drsim.learners.stored_tables import in_memory
 
 _CARRIED = (
     "baseline_biased",
+    "control_failed",
     "control_mismatch",
     "control_missing",
     "intervals_too_narrow",
+    "load_raised",
     "meter_dominates",
+    "meters_read_zero",
     "no_like_days",
+    "undeclared_events",
 )
 
 
@@ -33,13 +37,22 @@ class Recorded:
     error_correlation: float
     season_total: SeasonTotal | None
     cautions: tuple[Notice, ...]
+    increase_total: SeasonTotal | None = None
 
     def table(self, name: str, numbers: Sequence[str]) -> pd.DataFrame:
-        """`start`, `meter` and the `numbers`, in the order of time."""
+        """`start`, `meter` and the `numbers`, in the order of time.
+
+        A table by event also has `up`: whether the event asked for more load.
+        """
+        texts = ["direction"] * (bool(self.increase_total) and name != "placebo")
+        table = self._rows(name, texts, numbers)
+        return table.assign(up=table.pop("direction") == "up" if texts else False)
+
+    def _rows(self, name: str, texts: Sequence[str], numbers: Sequence[str]) -> pd.DataFrame:
         if isinstance(self.source, Baselines):
-            table = in_memory(getattr(self.source, name), ["start", "meter", *numbers])
+            table = in_memory(getattr(self.source, name), ["start", "meter", *texts, *numbers])
             return table.sort_values("start", kind="stable", ignore_index=True)
-        table = read_run_table(path := self.source / f"{name}.csv", numbers)
+        table = read_run_table(path := self.source / f"{name}.csv", numbers, texts)
         if (twice := table.duplicated(["start", "meter"])).any():
             start, meter = table[twice].iloc[0, :2]
             raise InputError(
@@ -67,13 +80,18 @@ class Recorded:
 
 def recorded(run: Baselines | str | os.PathLike[str]) -> Recorded:
     if isinstance(run, Baselines):
-        return Recorded(run, run.error_correlation, run.season_total, _carried(run.notices))
+        cautions = _carried(run.notices)
+        return Recorded(run, run.error_correlation, run.season_total, cautions, run.increase_total)
     result = read_result(Path(run), "baseline")
     said, total = notices_in(result), None
     if season := result.get("season"):
         low, high, hours = season["low_kwh"], season["high_kwh"], result.get("meter_hours", 0)
         total = SeasonTotal(season["reduction_kwh"], low, high, result["meters"], hours)
-    return Recorded(Path(run), result.get("error_correlation") or 0.0, total, _carried(said))
+    if raised := result.get("increase"):
+        ends = (-raised[key] for key in ("increase_kwh", "high_kwh", "low_kwh"))
+        raised = SeasonTotal(*ends, raised["meters"], raised["meter_hours"])
+    correlation = result.get("error_correlation") or 0.0
+    return Recorded(Path(run), correlation, total, _carried(said), raised or None)
 
 
 def _carried(notices: Sequence[Notice]) -> tuple[Notice, ...]:

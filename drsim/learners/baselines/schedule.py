@@ -1,6 +1,7 @@
 """Put events on the grid of the readings, and cut the window that each may see."""
 
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +29,7 @@ class Rules:
     history_days: int = 56
     use_later: bool = False
     needs: Needs = field(default_factory=Needs)
+    excluded: tuple[date, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 <= self.guard_hours <= 24:
@@ -41,9 +43,26 @@ class Rules:
             )
 
     @classmethod
-    def of(cls, needs: Needs, guard_hours: float, history_days: int, use_later: bool) -> "Rules":
+    def of(
+        cls,
+        needs: Needs,
+        guard_hours: float,
+        history_days: int,
+        use_later: bool,
+        excluded: tuple[date, ...] = (),
+    ) -> "Rules":
         days = needs.history_days if history_days == cls.history_days else history_days
-        return cls(guard_hours, days, use_later, needs)
+        return cls(guard_hours, days, use_later, needs, excluded)
+
+    def left_out(self, clock: Clock) -> np.ndarray:
+        """By interval: whether its day is excluded."""
+        return np.asarray(clock.dates.isin(pd.DatetimeIndex(self.excluded)))[clock.day]
+
+    def blanked(self, load_kwh: np.ndarray, clock: Clock) -> np.ndarray:
+        """Loads (n, M) without the excluded days."""
+        return (
+            np.where(self.left_out(clock)[:, None], np.nan, load_kwh) if self.excluded else load_kwh
+        )
 
 
 def operator_of(readings: Readings, needs: Needs) -> str | None:
@@ -67,8 +86,8 @@ class Schedule:
 
     @classmethod
     def of(cls, readings: Readings, events: np.ndarray, rules: Rules) -> "Schedule":
-        load = np.ascontiguousarray(readings.load_kwh, dtype=float)
         clock = readings.clock
+        load = rules.blanked(np.ascontiguousarray(readings.load_kwh, dtype=float), clock)
         if operator := operator_of(readings, rules.needs):
             clock = replace(clock, holiday=operator_holidays(clock.dates, operator))
         return cls(load, readings.filled_temperature_c, clock, events, rules)
@@ -88,7 +107,9 @@ class Schedule:
 
     @cached_property
     def guarded(self) -> np.ndarray:
-        return self._covered(self.guard)
+        """The events with their guards, and the excluded days."""
+        covered = self._covered(self.guard)
+        return covered | self.rules.left_out(self.clock) if self.rules.excluded else covered
 
     def _covered(self, margin: int) -> np.ndarray:
         covered = np.zeros(len(self.load_kwh), dtype=bool)
@@ -149,26 +170,38 @@ def events_for(readings: Readings, source: Any, day_first: bool | None = None) -
 
 
 def place_events(source: Any, readings: Readings) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
-    """Intervals (E, 2) of the events, which of them lie wholly in the readings, and warnings.
-
-    Overlapping events become one, so that nothing is paid twice.
-    """
+    """Intervals (E, 2) in which anyone had an event, which lie in the readings, and warnings."""
     events = source if isinstance(source, Events) else events_for(readings, source)
-    times = [pd.DatetimeIndex(events.frame[key]) for key in ("start", "end")]
+    spans, notices = on_grid(events, readings, events.frame)
+    placed = joined_spans(spans)
+    return placed, (placed[:, 0] >= 0) & (placed[:, 1] <= len(readings.index)), notices
+
+
+def joined_spans(spans: np.ndarray) -> np.ndarray:
+    """Spans (E, 2) in order of time, of which those that overlap have become one."""
+    if not len(spans):
+        return spans
+    starts, ends = spans.T
+    heads = np.flatnonzero(np.r_[True, starts[1:] >= np.maximum.accumulate(ends)[:-1]])
+    return np.c_[starts[heads], np.maximum.reduceat(ends, heads)]
+
+
+def on_grid(
+    events: Events, readings: Readings, rows: pd.DataFrame
+) -> tuple[np.ndarray, list[Notice]]:
+    """The first and past-the-last intervals of `rows` of the events, and warnings."""
+    times = [pd.DatetimeIndex(rows[key]) for key in ("start", "end")]
     if readings.naive:
         times = [one.tz_localize(None).tz_localize("UTC") for one in times]
     step = pd.Timedelta(minutes=readings.step_minutes)
     starts, ends = (np.asarray((one - readings.index[0]) / step) for one in times)
-    labels = np.asarray(times[0].tz_convert(readings.index.tz).strftime("%Y-%m-%d %H:%M"))
     notices = [notice for notice in events.notices if notice.code != "events_overlap"]
 
     def name(code: str, chosen: np.ndarray, what: str) -> None:
         if chosen.any():
-            notices.append(
-                Notice(
-                    code, f"{events.source}: the events of {listing(list(labels[chosen]))} {what}."
-                )
-            )
+            local = times[0][chosen].unique().tz_convert(readings.index.tz)
+            labels = listing(list(local.strftime("%Y-%m-%d %H:%M")))
+            notices.append(Notice(code, f"{events.source}: the events of {labels} {what}."))
 
     name(
         "events_off_grid",
@@ -184,8 +217,4 @@ def place_events(source: Any, readings: Readings) -> tuple[np.ndarray, np.ndarra
             "files of the same period."
         )
     name("events_outside_data", outside, f"lie outside the readings, {period}, and are left out")
-    joins = np.r_[False, starts[1:] < np.maximum.accumulate(ends)[:-1]]
-    name("events_overlap", joins, "overlap earlier ones, and are joined to them")
-    heads = np.flatnonzero(~joins)
-    placed = np.c_[starts[heads], np.maximum.reduceat(ends, heads)]
-    return placed, (placed[:, 0] >= 0) & (placed[:, 1] <= len(readings.index)), notices
+    return np.c_[starts, ends], notices

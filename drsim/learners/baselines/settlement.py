@@ -36,6 +36,7 @@ class Settlement:
         placebo_payment: what the rule "mean" would pay for one event on the placebo days, when
             nothing was saved. It is None if the run did not record them.
         season_total: the net reduction with its interval, or None likewise.
+        increase_total: the same for the events that asked for more load, if there were any.
     """
 
     rule: str
@@ -45,6 +46,7 @@ class Settlement:
     notices: tuple[Notice, ...]
     placebo_payment: float | None = None
     season_total: SeasonTotal | None = None
+    increase_total: SeasonTotal | None = None
 
 
 def settle(
@@ -56,7 +58,9 @@ def settle(
     threshold: float = 0.25,
     together: float | None = None,
 ) -> Settlement:
-    """Pay for the reductions that were measured. Nobody is charged for using more.
+    """Pay for the reductions that were measured, and for increases where an event asked for them.
+
+    Nobody is charged for going the other way.
 
     Args:
         baselines: what `estimate_baselines` gave, or the folder of `drsim baseline`.
@@ -81,7 +85,7 @@ def settle(
         if value is not None and not low <= value <= high:
             raise InputError(f"{option} {value:g} is out of range. Give {low:g} to {high:g}.")
     run = recorded(baselines)
-    table, correlation = run.distribution(), run.error_correlation
+    table, correlation = _as_delivered(run.distribution()), run.error_correlation
     notices = [*run.cautions] + [
         unused(
             option,
@@ -96,8 +100,14 @@ def settle(
     ]
     draws = table[QUANTILE_COLUMNS].to_numpy()
     weights = [np.interp(quantile, QUANTILES, one) for one in np.eye(len(QUANTILES))]
-    single = table[["start", "meter", "reduction_kwh"]].assign(events=1, open=False)
-    sums = _accumulated(table, correlation, threshold, together)
+    single = table[["start", "meter", "reduction_kwh", "up"]].assign(events=1, open=False)
+    sums = pd.concat(
+        [
+            _accumulated(own, correlation, threshold, together).assign(up=up)
+            for up, own in table.groupby("up")
+        ],
+        ignore_index=True,
+    )
     normal = sums["reduction_kwh"].to_numpy()[:, None] + np.outer(
         sums.pop("sd_kwh"), ndtri(QUANTILES)
     )
@@ -130,7 +140,7 @@ def settle(
         )
         notices.append(Notice("payments_open", message))
     for_nothing, each = (
-        _placebo_payment(run.placebo(), rate),
+        _placebo_payment(run.placebo(), rate, table["up"].mean()),
         paid["mean"]["payment"].sum() / table["start"].nunique(),
     )
     if rule == "mean" and for_nothing and for_nothing > _MOST_FOR_NOTHING * each:
@@ -142,15 +152,22 @@ def settle(
         )
         notices.append(Notice("pays_for_chance", message))
     warn_of(notices)
-    return Settlement(
-        rule, rate, paid[rule], pd.DataFrame(totals), tuple(notices), for_nothing, run.season_total
-    )
+    measured = (for_nothing, run.season_total, run.increase_total)
+    return Settlement(rule, rate, paid[rule], pd.DataFrame(totals), tuple(notices), *measured)
 
 
-def _placebo_payment(placebo: pd.DataFrame | None, rate: float) -> float | None:
+def _as_delivered(table: pd.DataFrame) -> pd.DataFrame:
+    """With the increase in the place of the reduction, where an event asked for more load."""
+    up, mirrored = table["up"], ["reduction_kwh", *QUANTILE_COLUMNS[::-1]]
+    table.loc[up, ["reduction_kwh", *QUANTILE_COLUMNS]] = -table.loc[up, mirrored].to_numpy()
+    return table
+
+
+def _placebo_payment(placebo: pd.DataFrame | None, rate: float, share_up: float) -> float | None:
     if placebo is None:
         return None
-    days = placebo.assign(paid=placebo["reduction_kwh"].clip(lower=0)).groupby("start")
+    found = placebo["reduction_kwh"]
+    days = placebo.assign(paid=found.clip(lower=0) - share_up * found).groupby("start")
     return float(np.average(days["paid"].sum(), weights=days["weight"].mean())) * rate / 1000
 
 
@@ -166,7 +183,11 @@ def _paid(
         np.maximum(-excess, 0).mean(axis=1),
     )
     table = rows.assign(paid_kwh=paid, **dict(zip(_MONEY, money, strict=True)))
-    return table[["start", "meter", "reduction_kwh", "paid_kwh", *_MONEY, "events", "open"]]
+    table = table[["start", "meter", "reduction_kwh", "paid_kwh", *_MONEY, "events", "open"]]
+    if not (up := rows["up"]).any():
+        return table
+    reduction = table["reduction_kwh"] * np.where(up, -1, 1)
+    return table.assign(reduction_kwh=reduction, direction=np.where(up, "up", "down"))
 
 
 def _accumulated(

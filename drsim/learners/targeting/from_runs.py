@@ -54,6 +54,11 @@ def _measured(
 ) -> Savings:
     run = recorded(source)
     events = run.table("events", ["reduction_kwh", "baseline_kwh", "hours"])
+    if (events := events[~events["up"]]).empty:
+        raise InputError(
+            "The measured events all asked for more load, and customers are chosen for using "
+            "less. Give a run that has such events."
+        )
     length = len(hours) if hours else float(events["hours"].median())
 
     def by_day(rows: pd.DataFrame, column: str) -> pd.DataFrame:

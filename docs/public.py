@@ -21,6 +21,7 @@ MODULES = (
     "drsim.learners.identify",
     "drsim.learners.dynamics",
     "drsim.learners.baselines",
+    "drsim.learners.outlook",
     "drsim.learners.targeting",
     "drsim.tariffs",
     "drsim.cli",

@@ -35,6 +35,7 @@ _FILES = {
         "skipped.csv season.csv placebo.csv matches.csv self_test.csv comparison.csv",
     ),
     "settle": ("payments.csv rules.csv", ""),
+    "outlook": ("events.csv hourly.csv self_test.csv", "openadr.json"),
     "target": (
         "selected.csv customers.csv",
         "responses.csv availability.csv by_customers.csv skipped.csv",

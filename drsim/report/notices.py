@@ -28,6 +28,8 @@ _GRAVE = (
     "control_failed",
     "meters_read_zero",
     "load_raised",
+    "weather_not_measured",
+    "few_years",
     "meter_dominates",
     "pays_for_chance",
     "promise_",

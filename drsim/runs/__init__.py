@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from drsim.runs.forecasting import forecast
     from drsim.runs.identifying import identify
     from drsim.runs.inspecting import inspect
+    from drsim.runs.outlooks import outlook
     from drsim.runs.populating import population
     from drsim.runs.pricing import bill, price
     from drsim.runs.run import Run, load
@@ -41,6 +42,7 @@ __all__ = [
     "impact",
     "inspect",
     "load",
+    "outlook",
     "pilot",
     "population",
     "price",

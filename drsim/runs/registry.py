@@ -17,7 +17,9 @@ _BUILT_IN = {
     "Start here": "training:demo inspecting:inspect",
     "Learn from meter data": "populating:population identifying:identify forecasting:forecast",
     "Run a pilot": "trials:pilot trials:impact",
-    "Run a programme of events": "targeting:target settling:baseline settling:settle",
+    "Run a programme of events": (
+        "targeting:target settling:baseline settling:settle outlooks:outlook"
+    ),
     "Bill and set prices": "pricing:bill designing:design pricing:price",
     "Simulate and train": "simulating:simulate training:train training:evaluate",
     "Test policies and drsim": "benchmarking:benchmark benchmarking:reproduce benchmarking:devices",

@@ -131,6 +131,13 @@ def meter_arguments(load: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     return {"meters": chosen, "country": options.get("country"), **_sources(files, options)}
 
 
+def weather_arguments(weather: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The `timezone`, and the `weather` with the options for reading, for `predict_impacts`."""
+    if isinstance(weather, Run | str | os.PathLike):
+        weather = file_of(weather, "hourly_weather", strict=False)
+    return _sources({} if weather is None else {"weather": weather}, options)
+
+
 def meters_from(
     arguments: Mapping[str, Any], whole: bool = False, progress: Progress = quiet
 ) -> Meters:

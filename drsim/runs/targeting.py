@@ -36,6 +36,7 @@ def target(
     months: _Span = None,
     event_share: Annotated[float, Flag("SHARE")] = _EVENT_SHARE,
     event_price: Annotated[float | None, Flag("PRICE")] = None,
+    temperature_c: Annotated[float | None, Flag("DEGREES")] = None,
     costs: Annotated[FilePath | pd.DataFrame | pd.Series | None, Flag("FILE")] = None,
     budget: Annotated[float | None, Flag("AMOUNT", low=0)] = None,
     method: Annotated[str, Flag("exact|slopes|greedy")] = "exact",
@@ -58,6 +59,7 @@ def target(
         months: Such as 6-8. Default: the season's four.
         event_share: Events fall on this share of the harshest days.
         event_price: For a run of identify.
+        temperature_c: For a run of baseline: the event's temperature. Or give --weather.
         costs: The columns meter and cost.
         budget: The most that all may cost.
         method: The last two are the paper's.
@@ -71,8 +73,13 @@ def target(
         raise InputError(f"{spell('--costs')} and {spell('--budget')} go together. Give both.")
     when, chosen_months = None if hours is None else sources.hours_of(hours), _months(months)
     if earlier := _earlier_run(load, reading):
-        savings = targeting.savings_from_run(earlier, when, event_price)
-        why, given = "the savings come from the earlier run", dict.fromkeys(reading, True)
+        weather = reading.get("weather")
+        air = {} if weather is None else sources.weather_arguments(weather, reading)
+        savings = targeting.savings_from_run(
+            earlier, when, event_price, temperature_c=temperature_c, **air
+        )
+        used = ("weather", *options.ReadingOptions.__annotations__) if air else ()
+        why, given = "the savings come from the earlier run", {k: k not in used for k in reading}
         given |= {
             "setback_c": setback_c != _SETBACK_C,
             "season": season != _SEASON,
@@ -87,6 +94,11 @@ def target(
             sources.meter_arguments(load, reading),
         )
         given = {"event_price": event_price is not None, "prices": bool(meters.pop("prices", None))}
+        if temperature_c is not None:
+            raise InputError(
+                f"{spell('--temperature-c')} is for a run of baseline. For meters, "
+                f"{spell('--event-share')} says how harsh the days are."
+            )
         savings = targeting.estimate_savings(
             sources.meters_from(meters, progress=current().progress),
             when or range(16, 19),

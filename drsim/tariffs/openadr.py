@@ -1,4 +1,4 @@
-"""Prices as the body of a request that creates an event in OpenADR 3."""
+"""Prices, or a call to change the load, as a request that creates an event in OpenADR 3."""
 
 import re
 from typing import Any
@@ -18,6 +18,33 @@ def check_names(program_id: str, currency: str | None) -> None:
         )
     if currency is not None:
         currency_code(currency)
+
+
+def dispatch_event(
+    start: pd.Timestamp, end: pd.Timestamp, program_id: str, raised_kwh: float | None = None
+) -> dict[str, Any]:
+    """An `eventRequest` with one interval: the level 1 of `SIMPLE`, which asks for less load.
+
+    No level asks for more, so `raised_kwh` for each meter becomes a relative set point in kW.
+    """
+    check_names(program_id, None)
+    minutes = round((end - start).total_seconds() / 60)
+    period = {"start": f"{start.tz_convert('UTC'):%Y-%m-%dT%H:%M:%SZ}", "duration": f"PT{minutes}M"}
+    value: float = 1
+    kind, units = "SIMPLE", {}
+    if raised_kwh is not None:
+        kind, units = "DISPATCH_SETPOINT_RELATIVE", {"units": "KW"}
+        value = round(raised_kwh * 60 / minutes, 3)
+    descriptor = {"objectType": "EVENT_PAYLOAD_DESCRIPTOR", "payloadType": kind, **units}
+    return {
+        "programID": program_id,
+        "eventName": f"event {start:%Y-%m-%d %H:%M}",
+        "payloadDescriptors": [descriptor],
+        "intervalPeriod": period,
+        "intervals": [
+            {"id": 0, "intervalPeriod": period, "payloads": [{"type": kind, "values": [value]}]}
+        ],
+    }
 
 
 def price_event(

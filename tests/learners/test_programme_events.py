@@ -236,7 +236,7 @@ def test_the_hours_of_an_event_day_show_the_planted_impact_and_rebound():
     assert list(table["observed_kw"]) == pytest.approx(list(load.sum(axis=1)[table["timestamp"]]))
     assert list(table["temperature_c"][:24]) == list(20 + np.arange(24) / 4)
     assert 0.83 < ((table["low_kw"] < truth) & (truth < table["high_kw"])).mean() < 0.97
-    assert 0.22 < (truth < table["p30_kw"]).mean() < 0.38
+    assert 0.3 < ((table["p30_kw"] < truth) & (truth < table["p70_kw"])).mean() < 0.5
     assert list(found.average_hourly["impact_kw"]) == pytest.approx(list(planted), abs=0.8)
     (average,) = found.average_event.to_dict("records")
     assert average["low_kw"] < 16 < average["high_kw"] < 17

@@ -47,6 +47,7 @@ CALLS = {
     "population": lambda: runs.population(
         "simulate/load.csv", weather="simulate/weather.csv", tariff="peak.toml", adopt={"ev": 0.5}
     ),
+    "outlook": lambda: runs.outlook("baseline", "season/weather.csv", "season/events.csv"),
     "pilot": lambda: runs.pilot("many.csv", "17-20", 30, weeks=1, reference_price=200),
     "impact": lambda: runs.impact(
         "many.csv", groups="groups.csv", since="2023-01-16", hours="17-20"
@@ -56,6 +57,7 @@ CALLS = {
 LINES = RUNS | {
     "population": "population simulate/load.csv --weather simulate/weather.csv --tariff peak.toml "
     "--adopt ev=0.5",
+    "outlook": "outlook baseline --weather season/weather.csv --events season/events.csv",
     "pilot": "pilot many.csv --hours 17-20 --effect 30 --weeks 1 --reference-price 200",
     "impact": "impact many.csv --groups groups.csv --since 2023-01-16 --hours 17-20",
     "demo": "demo --steps 300",

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from drsim.data.runs import read_result
 from drsim.errors import InputError, Notice, spell, warn_of
 from drsim.learners.baselines import Baselines
 from drsim.learners.baselines.saved_runs import recorded
+from drsim.learners.targeting.from_outlook import in_weather
 from drsim.learners.targeting.from_twin import twin_savings
 from drsim.learners.targeting.measured import Measured, corrected
 from drsim.learners.targeting.pooling import shared_share, shrunk
@@ -26,6 +28,10 @@ def savings_from_run(
     folder: str | os.PathLike[str] | Baselines,
     hours: Sequence[int] | None = None,
     price: float | None = None,
+    *,
+    weather: Any = None,
+    temperature_c: float | None = None,
+    timezone: str | None = None,
 ) -> Savings:
     """Return each customer's `Savings`, in kWh per event, from an earlier run.
 
@@ -35,6 +41,8 @@ def savings_from_run(
         hours: the event's hours of the day. Measured reductions are scaled to their number. By
             default, those of the measured events, or 16 to 19 h for a twin.
         price: per MWh, what a twin meets in those hours. By default, the highest that was seen.
+        weather, temperature_c, timezone: as for `predict_impacts`, which carries measured savings
+            over to a forecast's harshest day, to that of a normal year, or to this temperature.
     """
     if hours is not None:
         check_hours(hours := list(hours))
@@ -43,8 +51,15 @@ def savings_from_run(
         or (result := read_result(Path(folder), "identify", "baseline"))["command"] == "baseline"
     ):
         found = _measured(folder, hours, price)
+        if weather is not None or temperature_c is not None:
+            conditions = {"weather": weather, "temperature_c": temperature_c, "timezone": timezone}
+            found = in_weather(found, folder, hours, conditions)
     else:
         found = twin_savings(Path(folder), result, hours or range(16, 19), price)
+        given = {"--weather": weather, "--temperature-c": temperature_c}
+        why = "a twin meets the weather of its own calendar"
+        idle = [unused(spell(option), why) for option, one in given.items() if one is not None]
+        found = replace(found, notices=(*found.notices, *idle))
     warn_of(found.notices)
     return found
 

@@ -112,6 +112,12 @@ def test_a_column_that_cannot_be_honoured_is_refused(columns, fault):
         measure(homes(), events(DAYS[:2], **columns))
 
 
+def test_a_column_that_only_titles_the_file_calls_everyone():
+    assert not measure(homes("a"), events(site="Main Street")).notices
+    found = measure(homes(), events(group="residential"))
+    assert len(found.events) == 24 and "Every meter is taken" in said(found, "called_unknown")
+
+
 def test_strangers_idle_meters_and_unknown_columns_are_named():
     listed = events(DAYS[:2], meter=["a", "a;z"], status=["sent", "void"], event_id=[1, 2])
     found = measure(homes("ab"), listed)

@@ -157,8 +157,8 @@ def place_calls(
             "more, which one total cannot show. Measure each direction in a run of its own."
         )
     pattern_of = pattern_of.ravel()
-    if (idle := ~patterns[:, wanted].any(axis=1)[pattern_of]).any():
-        names = listing([meters[one] for one in np.flatnonzero(idle)])
+    if (idle := ~patterns[pattern_of][:, wanted].any(axis=1)).any():
+        names = listing([meters[one] for one in np.flatnonzero(idle).tolist()])
         message = f"No event calls {names}, so nothing is measured for them."
         notices.append(Notice("meters_not_called", message))
     by_name = dict(zip(meters, pattern_of.tolist(), strict=True)) if len(patterns) > 1 else {}

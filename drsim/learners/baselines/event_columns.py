@@ -78,8 +78,17 @@ def meaning_of(
     naming = [n for n in cells if n not in selecting and _names_meters(cells[n], known.index)]
     # Of several, such as an account and a meter, that which names most of the meters.
     naming.sort(key=lambda name: -cells[name].isin(known.index).sum())
-    others = cells.drop(columns=[*selecting, *naming])
+    # One name all down a column, which fits no meter, may just be what the file calls them all.
+    titles = [n for n in cells if n not in selecting and _is_title(cells[n], known.index)]
+    naming = [name for name in naming if name not in titles]
+    others = cells.drop(columns=[*selecting, *naming, *titles])
     sign, directing, notices = _signs(others, sign_of(direction), events.source)
+    for name in titles if len(meters) > 1 else ():
+        message = (
+            f"{events.source}: '{name}' is '{cells[name][0]}' in every row, which names no meter "
+            f"and no value of {spell('--attributes')}. Every meter is taken as called."
+        )
+        notices.append(Notice("called_unknown", message))
     labelling = [name for name in others if words(name) & _KINDS][:1]
     kind = others[labelling[0]].to_numpy(object) if labelling else np.full(len(rows), "", object)
     named = cells[naming[0]] if naming else pd.Series("", cells.index)
@@ -146,6 +155,14 @@ def _names_meters(cells: pd.Series, meters: pd.Index) -> bool:
     names = _listed(cells.drop_duplicates(), meters)
     # Events are numbered too, so a number counts as a meter only under a header that says so.
     return bool(header & _METERS or (names.isin(meters) & ~names.str.isdigit()).any())
+
+
+def _is_title(cells: pd.Series, meters: pd.Index) -> bool:
+    header = words(str(cells.name))
+    if cells.nunique() > 1 or cells[0].casefold() in _EVERYONE or not header & (_METERS | _GROUPS):
+        return False
+    unknown = (_positions(_listed(cells[:1], meters), meters)["meter"] < 0).all()
+    return bool(unknown and (len(meters) == 1 or "meter" not in header))
 
 
 def _selects(cells: pd.Series, attributes: pd.DataFrame) -> bool:

@@ -88,8 +88,8 @@ def recorded(run: Baselines | str | os.PathLike[str]) -> Recorded:
         low, high, hours = season["low_kwh"], season["high_kwh"], result.get("meter_hours", 0)
         total = SeasonTotal(season["reduction_kwh"], low, high, result["meters"], hours)
     if raised := result.get("increase"):
-        ends = (-raised[key] for key in ("increase_kwh", "high_kwh", "low_kwh"))
-        raised = SeasonTotal(*ends, raised["meters"], raised["meter_hours"])
+        net, low, high = (-raised[key] for key in ("increase_kwh", "high_kwh", "low_kwh"))
+        raised = SeasonTotal(net, low, high, raised["meters"], raised["meter_hours"])
     correlation = result.get("error_correlation") or 0.0
     return Recorded(Path(run), correlation, total, _carried(said), raised or None)
 

@@ -31,8 +31,8 @@ def scores(table: pd.DataFrame) -> str:
     )
 
 
-def predicted(found, weather, events, true_kwh) -> pd.DataFrame:
-    table = predict_impacts(found, weather, events[["start", "end"]]).events
+def predicted(found, weather, events, true_kwh, **options) -> pd.DataFrame:
+    table = predict_impacts(found, weather, events[["start", "end"]], **options).events
     hours = (table["end"] - table["start"]) / pd.Timedelta(hours=1)
     plain = found.season_total.reduction_kwh / found.season_total.meter_hours
     plain *= found.season_total.meters * hours
@@ -71,7 +71,9 @@ def simulated(count: str = "10") -> None:
     for seed in range(100, 100 + int(count)):
         readings, weather, events, true = season(seed, 2023)
         whole, order = estimate_baselines(readings, events), np.arange(len(events))
-        found["next season"].append(predicted(whole, *season(seed, 2024)[1:]))
+        following = season(seed, 2024)[1:]
+        found["next season"].append(predicted(whole, *following))
+        found["next season, no spread"].append(predicted(whole, *following, season_spread=0))
         for name, held in (
             ("every third", order % 3 == 2),
             ("second half", order >= len(order) / 2),

@@ -29,7 +29,8 @@ docs: $(READY)
 
 bench: $(READY)
 	status=0; for name in solver compiler environments scale reading commands identification baselines \
-			targeting cluster large_files billing tariff_design rate_study simulators; do \
+			targeting cluster large_files billing tariff_design rate_study simulators \
+			pilots population; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

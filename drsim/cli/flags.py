@@ -80,6 +80,8 @@ def _run(door: Command, given: dict[str, Any]) -> None:
         tasks = benchmark_tasks(given["data"]).values()
         say(f"{one.name:<21}{one.env:<11}{one.description}" for one in tasks)
         return
+    if name == "demo":
+        say(["Training PPO to set real-time prices for 100 customers with a backlog."])
     if name != "inspect":
         given["out"] = given["out"] or Numbered(Path("runs", name))
     try:
@@ -96,6 +98,8 @@ def _run(door: Command, given: dict[str, Any]) -> None:
         _show(run, notices)
     if run.folder:
         say([f"Report: {run.folder / 'report.html'}"], err=asked)
+    if name == "demo":
+        say([run.result["gain"]])
     if any(notice.code == "device_failed" for notice in notices):
         raise typer.Exit(1)
 

@@ -20,6 +20,7 @@ from drsim.folders.commit import files_under
 from drsim.folders.ownership import MANIFEST, REPORT, RESULT
 from drsim.folders.place import Place, claimed
 from drsim.folders.results import notices_in
+from drsim.money import in_currency
 from drsim.provenance import file_digest, note_input, versions
 from drsim.report.page import Page, Section
 from drsim.runs.contents import STORED, OnDisk, Tables, plain, write_file
@@ -83,7 +84,8 @@ class Run(os.PathLike[str]):
 
     def html(self) -> str:
         """Return the report: one page that needs no other file."""
-        sections = self.sections() if callable(self.sections) else self.sections
+        with in_currency(self.result.get("currency")):
+            sections = self.sections() if callable(self.sections) else self.sections
         tables = Tables(self.tables)
         if sections is None:
             sections = [

@@ -40,7 +40,7 @@ def demo(
     run = vars(train)["command"].function("backlog", steps=steps, seed=seed, device=device)
     policies = run.result["policies"]
     gain = gain_sentence(policies["ppo"], policies[FLAT])
-    return replace(run, summary=f"{run.summary} {gain}")
+    return replace(run, result={**run.result, "gain": gain})
 
 
 @command

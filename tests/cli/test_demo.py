@@ -13,7 +13,7 @@ def test_the_demo_ends_with_its_gain_in_money_and_peak_load(drsim, monkeypatch):
     few, load = small("backlog"), sources.load_scenario
     monkeypatch.setattr(sources, "load_scenario", lambda name, **more: load(few, **more))
     ran = drsim("demo", "--steps", 500, "--out", "demo")
-    last = ran.out.splitlines()[-2]
+    last = ran.out.splitlines()[-1]
     assert ran.code == 0 and re.search(r"a day .* peak load from [\d.,]+ to [\d.,]+ kW\.$", last)
     peak_kw = json.loads(Path("demo/result.json").read_text())["policies"]["ppo"]["peak_kw"]
     assert float(last.split()[-2].replace(",", "")) == pytest.approx(peak_kw, rel=0.01)

@@ -25,9 +25,10 @@ FLAT = 0.04
 
 def write(path: Path, count: int) -> None:
     shape = 1 + 0.5 * np.exp(-((INDEX.hour.to_numpy() - 18.0) ** 2) / 8)
-    kwh = np.random.default_rng(0).gamma(2, 0.4, (count, len(INDEX))) * shape
+    kwh = np.random.default_rng(0).gamma(2, 0.4, (count, len(INDEX)))
+    kwh *= shape
     names = [f"home_{number}" for number in range(count)]
-    pd.DataFrame(kwh.round(3).T, INDEX, names).reset_index().to_parquet(path)
+    pd.DataFrame(kwh.round(3, out=kwh).T, INDEX, names, copy=False).reset_index().to_parquet(path)
 
 
 def timed(command: str, path: Path) -> tuple[float, float]:

@@ -187,6 +187,13 @@ def test_chunks_change_nothing(monkeypatch):
     pd.testing.assert_frame_equal(whole.load_kw, parts.load_kw)
 
 
+def test_a_rate_that_no_reading_would_pay_is_refused():
+    with pytest.raises(InputError, match="when the peak rate holds"):
+        design_rate(homes(days=2, start="2018-01-06"), FLAT, EVENING)
+    with pytest.raises(InputError, match="when an event can be called"):
+        design_rate(homes(days=2), FLAT, Choices("cpp"))
+
+
 def test_no_response_changes_no_load():
     found = design_rate(homes(), FLAT, EVENING, responsiveness=Responsiveness(0, 0, 0))
     assert found.design.peak_change_kw.low == found.design.peak_change_kw.high == 0

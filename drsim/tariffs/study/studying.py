@@ -258,6 +258,13 @@ def _forms(
         if choices.form == "cpp":
             events = called_events(costs, sample.filled_temperature_c, limits, peak)
         shape = shape_of(costs, cells, limits, peak, ratio, events, choices.critical_ratio)
+        unseen = np.bincount(shape.places, costs.weights, len(shape.factors)) == 0
+        if (unseen & shape.is_peak).any():
+            what = "an event can be called" if events and unseen[-1] else "the peak rate holds"
+            raise InputError(
+                f"{sample.source} has no readings from a time when {what}, so nothing shows what "
+                "that rate would raise. Give more days."
+            )
         name = "critical peak" if events else "time of use"
         name += f", {spans(peak)} h" if peak and len(peaks) > 1 else ""
         name += f", ratio {ratio:g}" if len(ratios) > 1 else ""

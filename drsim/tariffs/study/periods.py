@@ -85,9 +85,9 @@ def shape_of(
     places = np.where(critical, len(used), schedule.ravel()[cells])
     size, is_peak = len(used) + bool(events), (used % count == PEAK) & (count > 1)
     total = np.bincount(places, costs.weights, minlength=size)
-    mean = np.bincount(places, costs.weights * costs.need, minlength=size)
-    mean = np.where(total > 0, mean, np.average(costs.need, weights=costs.weights))
-    mean = mean / np.where(total > 0, total, 1.0)
+    summed = np.bincount(places, costs.weights * costs.need, minlength=size)
+    overall = np.full(size, np.average(costs.need, weights=costs.weights))
+    mean = np.divide(summed, total, out=overall, where=total > 0)
     usual, factors, premiums = slice(len(used)), np.ones(size), np.zeros(size)
     if not ratio:
         premiums[usual] = mean[usual] - mean[usual].min()

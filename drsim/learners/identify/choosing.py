@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drsim.learners.identify.estimator import Estimator, Projection
+from drsim.learners.identify.estimator import Estimator
 from drsim.learners.identify.flexible import flexible_terms
 from drsim.learners.identify.folds import Folds, clearness
 from drsim.learners.identify.forms import Form
@@ -23,6 +23,12 @@ _BETTER, _HOPELESS = 1.01, 3.0
 # A fold's refit starts from a search on all days, so a large model keeps some of the noise that it
 # found there. Each parameter is charged Akaike's two units of chi-square for that.
 _CHARGE = 2.0
+# A form with more parameters than this costs as much as all the others. It is tried only where the
+# flexible model finds this share of the response beside the best so far.
+_MANY, _ROOM = 8, 0.001
+# After a few steps, a form that gains under this share of what the best one gains is set aside,
+# unless the best one leaves that room. A gain in the chi-square of the last size may be chance.
+_SKETCH_STEPS, _IN_THE_RACE, _CHANCE_GAIN = 5, 0.9, 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +41,14 @@ class Choice:
 
 def choose(first: Estimator, forms: Sequence[Form], confounded: bool) -> Choice:
     """Return the best of the `forms` for the meter of `first`, under the weights of `first`."""
-    rivals = [_quick_fit(first.for_form(form)) for form in forms if not form.refines]
-    folds = Folds(first)
+    rivals = [first.for_form(form) for form in forms if not form.refines]
+    starts = {rival: _sketch(rival) for rival in rivals}
+    unmoved = first.project.gram(first.load[:, None] - first.demand_kwh[first.meter.usable, None])
+    gains = [unmoved[0, 0] - rival.losses(rival.point[None])[0] for rival in rivals]
+    for rival, gain in zip(rivals, gains, strict=True):
+        if gain >= _IN_THE_RACE * max(gains) - _CHANCE_GAIN:
+            _finish(rival, starts.pop(rival))
+    folds, simpler = Folds(first), {rival.form.name: rival for rival in rivals}
     losses = held_out_losses(rivals, folds)
     best = _best(rivals, losses)
     hopeful = {
@@ -45,17 +57,20 @@ def choose(first: Estimator, forms: Sequence[Form], confounded: bool) -> Choice:
         if clearness(own - losses[best]) < _HOPELESS
     }
     larger = [form for form in forms if form.refines]
-    for _ in range(2):
-        due = [form for form in larger if form.refines in hopeful]
-        if due:
-            simpler = {rival.form.name: rival for rival in rivals}
-            rivals += [_quick_fit(first.for_form(form), simpler[str(form.refines)]) for form in due]
-            losses = held_out_losses(rivals, folds)
-            best = _best(rivals, losses)
-        larger = [form for form in larger if form not in due]
-        if not larger or not validate(rivals[best], confounded, folds).fault:
-            break
-        hopeful = {str(form.refines) for form in larger}
+    due = [form for form in larger if form.refines in hopeful and len(form.fitted) <= _MANY]
+    if due:
+        rivals += [_refined(first.for_form(form), simpler[str(form.refines)]) for form in due]
+        losses = held_out_losses(rivals, folds)
+        best = _best(rivals, losses)
+    larger = [form for form in larger if form not in due]
+    found = validate(rivals[best], confounded, folds) if larger or starts else None
+    if found and (found.fault or found.missed_share > _ROOM):
+        for rival, others in starts.items():
+            _finish(rival, others)
+        due = [form for form in larger if found.fault or form.refines in hopeful]
+        rivals += [_refined(first.for_form(form), simpler[str(form.refines)]) for form in due]
+        losses = held_out_losses(rivals, folds)
+        best = _best(rivals, losses)
 
     bics = [
         rival.losses(rival.point[None])[0] + len(rival.point) * math.log(len(rival.load))
@@ -79,15 +94,18 @@ def weigh_flexibly(estimator: Estimator) -> None:
     usable, known = estimator.meter.usable, estimator.baseline_kwh
     demand = (estimator.demand_kwh if known is None else known)[usable]
     terms = list(flexible_terms(estimator.days, usable, np.zeros(len(demand)), demand).values())
-    left = estimator.whiten(np.column_stack([estimator.load - demand, *terms]))
-    residual = Projection(left[:, 1:])(left[:, :1])[:, 0]
-    estimator.weigh_by(residual / estimator.whitener.matrix.diagonal())
+    vectors = np.vstack([estimator.load - demand, *(family.T for family in terms)]).T
+    gram = estimator.project.gram(vectors)
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))[1:]
+    scaled = gram[1:, 1:] / np.outer(sizes, sizes) + 1e-6 * np.eye(len(sizes))
+    weights = np.linalg.lstsq(scaled, gram[1:, 0] / sizes, rcond=None)[0] / sizes
+    estimator.weigh_by(estimator.unexplained(vectors @ np.r_[1.0, -weights]))
 
 
 def held_out_losses(rivals: Sequence[Estimator], folds: Folds) -> list[np.ndarray]:
     """Return the loss of each rival on each held-out block of days."""
     errors = [folds.refitted_errors(rival) for rival in rivals]
-    splits = folds.split(np.hstack([*errors, usual_loads(rivals)]))
+    splits = folds.split(np.vstack([one.T for one in (*errors, usual_loads(rivals))]).T)
     usual = [len(rivals) * folds.count + k for k in range(len(rivals))]
     return [
         folds.losses(
@@ -97,17 +115,29 @@ def held_out_losses(rivals: Sequence[Estimator], folds: Folds) -> list[np.ndarra
     ]
 
 
-def _quick_fit(estimator: Estimator, simpler: Estimator | None = None) -> Estimator:
-    starts = []
-    if simpler is not None:
-        found = dict(zip(simpler.meter.unknowns, simpler.point, strict=True))
-        starts = [np.array([found.get(u, u.start) for u in estimator.meter.unknowns])]
+def _sketch(estimator: Estimator) -> list[np.ndarray]:
+    """Take a few steps from the best start, and return the start that is left to try."""
     if estimator.form.uses_demand:
         estimator.update_demand()
-    estimator.search(starts, descents=2)
+    best, *others = estimator.promising(2)
+    estimator.descend_from([best], _SKETCH_STEPS)
+    return others
+
+
+def _finish(estimator: Estimator, others: Sequence[np.ndarray]) -> None:
+    estimator.descend_from([estimator.point, *others])
     for _ in range(2 if estimator.form.uses_demand else 1):
-        estimator.update_demand()
+        if estimator.form.uses_demand:
+            estimator.update_demand()
         estimator.point, _ = estimator.descend(estimator.point, estimator.free, 10, tolerance=0.5)
+
+
+def _refined(estimator: Estimator, simpler: Estimator) -> Estimator:
+    found = dict(zip(simpler.meter.unknowns, simpler.point, strict=True))
+    if estimator.form.uses_demand:
+        estimator.update_demand()
+    estimator.point = np.array([found.get(u, u.start) for u in estimator.meter.unknowns])
+    _finish(estimator, [*estimator.promising(2)])
     return estimator
 
 

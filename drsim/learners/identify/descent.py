@@ -61,7 +61,7 @@ def bounded_step(here: Quadratic, least: np.ndarray, most: np.ndarray, radius: f
     step, moving = np.zeros(len(least)), np.ones(len(least), dtype=bool)
     while moving.any():
         gradient = (here.gradient + here.curvature @ np.where(moving, 0.0, step))[moving]
-        sizes, axes = np.linalg.eigh(here.curvature[np.ix_(moving, moving)])
+        sizes, axes = np.linalg.eigh(here.curvature[moving][:, moving])
         sizes, along, damping = np.maximum(sizes, 1e-14 * sizes[-1]), axes.T @ gradient, 0.0
         for _ in range(20):
             moves = along / (sizes + damping)

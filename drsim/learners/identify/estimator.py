@@ -3,16 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy import linalg, sparse
 from scipy.stats import qmc
 
 from drsim.learners.identify.days import Days
 from drsim.learners.identify.descent import Quadratic, minimise
 from drsim.learners.identify.features import Design
 from drsim.learners.identify.forms import Form
-from drsim.learners.identify.noise import fit_whitener, uniform_whitener
+from drsim.learners.identify.noise import Whitener, fit_whitener, uniform_whitener
+from drsim.learners.identify.projection import Blocks, Projection
 from drsim.learners.identify.unknowns import Unknown
 
 # Falls in the chi-square at which a descent ends: far inside any interval, and, while starts are
@@ -50,38 +51,9 @@ def make_meter(
     return Meter(name, load_kwh, usable, form.settings(size[usable], days), unknowns)
 
 
-def _times(matrix: np.ndarray | sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
-    """`matrix @ vectors`. For a few vectors, one at a time is over twice as fast."""
-    if not 1 < vectors.shape[1] <= 3:
-        return matrix @ vectors
-    return np.array([matrix @ vector for vector in np.ascontiguousarray(vectors.T)]).T
-
-
-class Projection:
-    """Removes from a vector the part that some columns explain by least squares."""
-
-    def __init__(self, columns: np.ndarray) -> None:
-        gram = columns.T @ columns
-        self.columns = columns
-        self._sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))[:, None]
-        self._factor = linalg.cho_factor(
-            gram / self._sizes / self._sizes.T + 1e-9 * np.eye(len(gram))
-        )
-
-    def coefficients(self, vectors: np.ndarray) -> np.ndarray:
-        return self._solve(_times(self.columns.T, vectors))
-
-    def _solve(self, products: np.ndarray) -> np.ndarray:
-        scaled = linalg.cho_solve(self._factor, products / self._sizes, check_finite=False)
-        return scaled / self._sizes
-
-    def gram(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the inner products of what is left of the `vectors`, without forming it."""
-        products = _times(self.columns.T, vectors)
-        return vectors.T @ vectors - products.T @ self._solve(products)
-
-    def __call__(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors - _times(self.columns, self.coefficients(vectors))
+@cache
+def _spread_shares(count: int, starts: int) -> np.ndarray:
+    return qmc.Halton(count, scramble=count > 6, seed=0).random(1 + starts)[1:]
 
 
 class Estimator:
@@ -108,7 +80,7 @@ class Estimator:
         self.demand_kwh, self.baseline_kwh = demand_kwh.copy(), baseline_kwh
         self.rows = np.flatnonzero(meter.usable.any(axis=1))
         self.cells = meter.usable[self.rows]
-        self._positions = np.flatnonzero(self.cells)
+        self.interval = days.interval[meter.usable]
         self.load = meter.load_kwh[meter.usable]
         self.scales, self.starts, self.lows, self.highs, self.widths = np.array(
             [(u.scale, u.start, u.low, u.high, u.width * u.scale) for u in meter.unknowns]
@@ -116,16 +88,18 @@ class Estimator:
         self.point, self.free = self.starts.copy(), np.ones(len(self.starts), dtype=bool)
         self.least = 1e-7 * float(np.abs(self.load).mean())
         self._latest: dict[Days, tuple[object, np.ndarray]] = {}
-        self.columns: np.ndarray | None = None
-        self.project: Projection | None = None
         if like is not None:
-            self.columns = like.columns
+            self.blocks: Blocks = like.blocks
             self.weigh_like(like)
             return
-        self.columns = None if design is None else design.columns[meter.usable]
-        self.whitener = uniform_whitener(self.load - self.load.mean(), self.least)
-        if self.columns is not None:
-            self.project = Projection(self.whitener.matrix @ self.columns)
+        # There are 30 blocks of days or more, of a week at most.
+        self.blocks = Blocks(np.nonzero(self.cells)[0] // int(np.clip(len(self.rows) // 30, 1, 7)))
+        even = uniform_whitener(self.load - self.load.mean(), self.interval, self.least)
+        self.project: Projection = Projection(even, self.blocks, design)
+
+    @property
+    def whitener(self) -> Whitener:
+        return self.project.whitener
 
     def for_form(self, form: Form, days: Days | None = None) -> "Estimator":
         """Return an estimator of another form for the same meter, with these weights."""
@@ -144,16 +118,15 @@ class Estimator:
 
     def change(self, points: np.ndarray, days: Days | None = None) -> np.ndarray:
         """(cells, N): what each point adds to the demand."""
-        days, values, demand = days or self.days, self.meter.values(points), self.demand_kwh
+        days, demand = days or self.days, self.demand_kwh
+        if len(points) > 1:
+            return self.form.on_cells(self.meter.values(points), demand, days, self.meter.usable)
         # The same point is asked for again and again, and comparing costs far less than simulating.
-        asked = (points.tobytes(), self.meter, demand.tobytes())
-        if len(points) == 1 and self._latest.get(days, (None,))[0] == asked:
-            return self._latest[days][1].copy()
-        change = self.form.change(values, demand[None], days, self.rows)
-        change = change.reshape(len(points), -1).take(self._positions, axis=1).T
-        if len(points) == 1:
-            self._latest[days] = asked, change.copy()
-        return change
+        asked = (points.tobytes(), self.meter, self.form.uses_demand and demand.tobytes())
+        if self._latest.get(days, (None,))[0] != asked:
+            change = self.form.on_cells(self.meter.values(points), demand, days, self.meter.usable)
+            self._latest[days] = asked, change
+        return self._latest[days][1].copy()
 
     def predicted(self, points: np.ndarray, days: Days | None = None) -> np.ndarray:
         """(cells, N): the net load."""
@@ -191,25 +164,24 @@ class Estimator:
 
     def whiten(self, vectors: np.ndarray) -> np.ndarray:
         """(cells, N) in the units of the loss, less what the baseline could explain."""
-        white = _times(self.whitener.matrix, vectors)
-        return white if self.project is None else self.project(white)
+        return self.project(vectors)
 
     def unexplained(self, values: np.ndarray) -> np.ndarray:
         """(cells,): the `values` less the baseline that fits them best."""
-        if self.project is None or self.columns is None:
+        if self.design is None:
             return values
-        white = self.whitener.matrix @ values[:, None]
-        return values - self.columns @ self.project.coefficients(white)[:, 0]
+        weights = self.project.coefficients(values[:, None])[:, 0]
+        return values - (weights @ self.design.rows)[self.interval]
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         return self.whiten(self.load[:, None] - self.predicted(points))
 
     def _gram(self, vectors: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the inner products of the whitened `vectors`, with more `weights` by cell."""
-        if weights is None and self.project is not None:
-            return self.project.gram(_times(self.whitener.matrix, vectors))
+        if weights is None:
+            return self.project.gram(vectors)
         white = self.whiten(vectors)
-        return white.T @ (white if weights is None else weights[:, None] * white)
+        return white.T @ (weights[:, None] * white)
 
     def losses(self, points: np.ndarray) -> np.ndarray:
         """(N,): the chi-square of each point, or infinity where the model fails."""
@@ -251,16 +223,23 @@ class Estimator:
         found, loss = minimise(expand, first, low, high, steps, tolerance / len(self.load))
         return at(found), loss
 
-    def search(self, others: Sequence[np.ndarray] = (), descents: int = 4) -> None:
-        """Descend from the best of many starts: a limit has no gradient where it does not bind."""
+    def promising(self, descents: int) -> np.ndarray:
+        """Return the best of many starts: a limit has no gradient where it does not bind."""
         count = len(self.point)
         starts = 6 + min((2 if self.form.is_convex else 5) * count**2 // 2, 10 * descents)
-        shares = qmc.Halton(count, scramble=count > 6, seed=0).random(1 + starts)[1:]
+        shares = _spread_shares(count, starts)
         spread = np.transpose([u.spread(shares[:, j]) for j, u in enumerate(self.meter.unknowns)])
         points = np.vstack([self.starts, spread])
-        chosen = [*others, *points[np.argsort(self.losses(points))[: min(count, descents)]]]
+        return points[np.argsort(self.losses(points))[: min(count, descents)]]
+
+    def search(self, others: Sequence[np.ndarray] = (), descents: int = 4) -> None:
+        """Descend from the `others`, and from so many promising starts."""
+        self.descend_from([*others, *self.promising(descents)])
+
+    def descend_from(self, chosen: Sequence[np.ndarray], steps: int = 12) -> None:
+        """Go to the lowest of the minima near the `chosen` points."""
         self.free[:] = True
-        tried = [self.descend(point, self.free, 12, tolerance=_ROUGH) for point in chosen]
+        tried = [self.descend(point, self.free, steps, tolerance=_ROUGH) for point in chosen]
         self.point = min(tried, key=lambda outcome: outcome[1])[0]
 
     def settle(self, rounds: int) -> None:
@@ -292,21 +271,18 @@ class Estimator:
         """Fit the weights to `residual`. `gain` is the share of more demand that the load shows."""
         usable = self.meter.usable
         if self.lags is None:
-            self.whitener = uniform_whitener(residual, self.least)
+            whitener = uniform_whitener(residual, self.interval, self.least)
         else:
             demand = self.demand_kwh[usable]
-            self.whitener = fit_whitener(residual, demand, usable, self.days, self.lags, self.least)
-        if self.columns is not None:
-            matrix = self.whitener.matrix
-            matrix = matrix if gain is None else matrix @ sparse.diags_array(gain)
-            self.project = Projection(matrix @ self.columns)
+            whitener = fit_whitener(residual, demand, usable, self.days, self.lags, self.least)
+        self.project = Projection(whitener, self.blocks, self.design, gain)
 
     def weigh_like(self, other: "Estimator") -> None:
-        self.whitener, self.project = other.whitener, other.project
+        self.project = other.project
 
     def _gain(self) -> np.ndarray | None:
         """A rise in demand that the customer partly gives up again shows only in part."""
-        if self.columns is None or not self.form.uses_demand:
+        if self.design is None or not self.form.uses_demand:
             return None
         before, step = self.change(self.point[None]), 1e4 * self.least
         self.demand_kwh += step

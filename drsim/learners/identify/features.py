@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,23 @@ _RECENT_DAYS = 7
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Columns (D, T, q) of a linear baseline. The first `basic` know only the time of day."""
+    """The q regressors of a linear baseline, as `rows` (q, intervals of the readings).
 
-    columns: np.ndarray
+    The first `basic` know only the time of day.
+    """
+
+    rows: np.ndarray
     basic: int
 
-    def joined(self, *tables: np.ndarray) -> "Design":
-        return Design(np.dstack([self.columns, *tables]), self.basic)
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """(2, q): the first and the last interval at which each regressor is not 0."""
+        used = self.rows != 0
+        return np.array([used.argmax(axis=1), used.shape[1] - 1 - used[:, ::-1].argmax(axis=1)])
+
+    def joined(self, days: Days, *tables: np.ndarray) -> "Design":
+        """Return the design with more regressors (D, T)."""
+        return Design(np.vstack([self.rows, *(table[days.live] for table in tables)]), self.basic)
 
 
 def linear_design(days: Days, fitted: np.ndarray) -> Design:
@@ -55,7 +66,7 @@ def linear_design(days: Days, fitted: np.ndarray) -> Design:
         knots = np.quantile(np.flatnonzero(fitted), np.linspace(0, 1, count // _DAYS_PER_KNOT + 1))
         tents = [np.interp(np.arange(len(hour)), knots, row) for row in np.eye(len(knots))[1:]]
         parts.append(crossed(np.transpose(tents)[:, None], 4))
-    return Design(np.dstack(parts), clock.per_day)
+    return Design(np.ascontiguousarray(np.dstack(parts)[days.live].T), clock.per_day)
 
 
 def _own_series(days: Days, fitted: np.ndarray) -> list[np.ndarray]:

@@ -1,8 +1,9 @@
 """Fit one chunk of meters, by our method or by one of those that the paper compares with."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -31,6 +32,15 @@ METHODS = ("end-to-end", "paper", "two-step", "control-group")
 Rows = dict[str, list[findings.Row]]
 
 
+class _Pilot(NamedTuple):
+    """A meter's form, and where one was made, its first fit and what that adds to the demand."""
+
+    form: Form
+    meter: Meter
+    point: np.ndarray | None
+    change_kwh: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Fitting:
     """The settings of `identify`, as a function of a chunk. The worker resolves the `device`."""
@@ -50,25 +60,17 @@ class Fitting:
         period = make_period(readings, self.reference_price, self.announced, self.test_from)
         meters, skipped = period.meters(self.forms[0])
         found: dict[str, Rows] = {meter.name: {} for meter in meters}
-        members, starts, baselines, validations = defaultdict(list), {}, {}, {}
+        pilots, baselines, validations = [], {}, {}
         for meter in meters:
-            form = self.forms[0]
-            if len(self.forms) > 1:
-                first = period.estimator(form, meter)
-                weigh_flexibly(first)
-                choice = choose(first, self.forms, period.confounded)
-                form, meter = choice.winner.form, choice.winner.meter
-                found[meter.name]["candidates"] = choice.rows
-                starts[meter.name] = choice.winner.point
-            members[form].append(meter)
-        for form, some in members.items():
-            for estimator, forecast in self._estimators(period, form, some, starts):
-                if form.is_resizable:
-                    _resize(estimator)
-                name = estimator.meter.name
-                more, validations[name] = self._findings(period, estimator)
-                found[name] |= more
-                baselines[name] = _baseline_table(estimator, forecast)
+            pilot, found[meter.name]["candidates"] = self._pilot(period, meter)
+            pilots.append(pilot)
+        for estimator, forecast in self._estimators(period, pilots):
+            if estimator.form.is_resizable:
+                _resize(estimator)
+            name = estimator.meter.name
+            more, validations[name] = self._findings(period, estimator)
+            found[name] |= more
+            baselines[name] = _baseline_table(estimator, forecast)
         for name, judged in zip(validations, beyond_chance([*validations.values()]), strict=True):
             found[name]["meters"][0]["misfit"] = bool(judged.fault)
             found[name]["validation"] = [{"passed": not judged.fault} | asdict(judged)]
@@ -85,16 +87,47 @@ class Fitting:
         notices = [_confounded(period.price_share)] if period.confounded else []
         return tables | {"notices": notice_table(notices)}
 
+    def _pilot(self, period: Period, meter: Meter) -> tuple[_Pilot, list[findings.Row]]:
+        """Fit the meter beside a linear baseline, and return any models that were compared."""
+        form, rows = self.forms[0], list[findings.Row]()
+        if len(self.forms) == 1 and not self._is_end_to_end(period):
+            return _Pilot(form, meter, None, np.zeros(0)), rows
+        fit = period.estimator(form, meter)
+        weigh_flexibly(fit)
+        if len(self.forms) > 1:
+            choice = choose(fit, self.forms, period.confounded)
+            fit, rows = choice.winner, choice.rows
+        else:
+            fit.update_demand()
+            fit.search([fit.point], descents=3)
+            if form.uses_demand:
+                fit.settle(2)
+        return _Pilot(fit.form, fit.meter, fit.point, _on_all_days(fit, period.days)), rows
+
+    def _is_end_to_end(self, period: Period) -> bool:
+        return self.method == "end-to-end" and period.readings.baseline_kwh is None
+
     def _estimators(
-        self, period: Period, form: Form, meters: list[Meter], starts: Mapping[str, np.ndarray]
+        self, period: Period, pilots: list[_Pilot]
     ) -> Iterator[tuple[Estimator, np.ndarray]]:
         """Yield each meter's fit, with its a priori baseline."""
+        if pilots and self._is_end_to_end(period):
+            yield from self._end_to_end(period, pilots)
+            return
+        for form in dict.fromkeys(pilot.form for pilot in pilots):
+            yield from self._on_baselines(period, [one for one in pilots if one.form is form])
+
+    def _on_baselines(
+        self, period: Period, pilots: list[_Pilot]
+    ) -> Iterator[tuple[Estimator, np.ndarray]]:
+        """Fit meters of one form to baselines that are given, or are found first."""
+        form, meters = pilots[0].form, [pilot.meter for pilot in pilots]
         days, given = period.days, period.readings.baseline_kwh
         if given is not None:
             known = [days.fold(given[meter.name].to_numpy()) for meter in meters]
         elif self.method == "control-group":
             known = [_from_control(period, meter) for meter in meters]
-        elif self.method != "end-to-end":
+        else:
             learning = (
                 [replace(m, usable=_unsignalled(days, m)) for m in meters]
                 if self.method == "two-step"
@@ -103,60 +136,54 @@ class Fitting:
             points = np.array([[u.start for u in meter.unknowns] for meter in meters])
             history = np.array([meter.load_kwh for meter in meters])
             known = list(self._train(form, days, learning, points, history).forecast_kwh)
-        else:
-            yield from self._end_to_end(period, form, meters, starts)
-            return
         lags = None if given is None else period.lags
-        for meter, baseline in zip(meters, known, strict=True):
-            meter = replace(meter, usable=meter.usable & np.isfinite(baseline))
+        for pilot, baseline in zip(pilots, known, strict=True):
+            meter = replace(pilot.meter, usable=pilot.meter.usable & np.isfinite(baseline))
             estimator = Estimator(form, days, meter, filled(baseline), None, baseline, lags)
             if not form.is_program:
                 estimator.update_demand()
-            estimator.search([starts[meter.name]] if starts else [])
+            estimator.search([] if pilot.point is None else [pilot.point])
             estimator.settle(2)
             estimator.search([estimator.point])
             estimator.settle(1 if form.is_program else 6)
             yield estimator, baseline
 
     def _end_to_end(
-        self, period: Period, form: Form, meters: list[Meter], starts: Mapping[str, np.ndarray]
+        self, period: Period, pilots: list[_Pilot]
     ) -> Iterator[tuple[Estimator, np.ndarray]]:
-        """A pilot on a linear baseline, the joint training from there, and a last exact descent."""
-        days, pilots, rounds = period.days, [], 3 if form.uses_demand else 1
-        for meter in meters:
-            pilot = period.estimator(form, meter)
-            if starts:
-                pilot.point = starts[meter.name]
-                pilot.reweigh()
-            else:
-                weigh_flexibly(pilot)
-                pilot.update_demand()
-            pilot.search([pilot.point], descents=2 if starts else 3)
-            if form.uses_demand:
-                pilot.settle(2)
-            pilots.append((pilot.point, _on_all_days(pilot, days)))
-        points, changes = map(np.array, zip(*pilots, strict=True))
-        history = np.array([meter.load_kwh for meter in meters]) - changes
-        trained = self._train(form, days, meters, points, history)
-        for meter, point, change, forecast, moved in zip(
-            meters, points, changes, trained.forecast_kwh, trained.points, strict=True
-        ):
+        """The joint training from the pilots, and a last exact descent.
+
+        Among several forms, one network learns from all meters, beside their pilots' responses.
+        """
+        days, meters = period.days, [pilot.meter for pilot in pilots]
+        history = np.array([pilot.meter.load_kwh - pilot.change_kwh for pilot in pilots])
+        points = np.array([pilot.point for pilot in pilots]) if len(self.forms) == 1 else None
+        trained = self._train(pilots[0].form, days, meters, points, history)
+        for k, (form, meter, point, change) in enumerate(pilots):
+            forecast = trained.forecast_kwh[k]
             # The forecast rests on earlier load less the pilot's response. With that response
             # among the columns, an error of the pilot does not pass into the estimate.
             echoes = map(
                 days.from_slots, earlier(days, change, np.asarray(meter.usable.any(axis=1)))
             )
-            design = period.design.joined(forecast, *echoes)
+            design = period.design.joined(days, forecast, *echoes)
             final = Estimator(form, days, meter, forecast, design, None, period.lags)
-            final.point = point
-            final.reweigh()
-            tried = [final.descend(start, final.free, tolerance=0.5) for start in (point, moved)]
-            final.point = min(tried, key=lambda outcome: outcome[1])[0]
-            final.settle(rounds)
+            final.point = np.asarray(point)
+            if trained.points is not None:
+                final.reweigh()
+                starts = final.point, trained.points[k]
+                tried = [final.descend(start, final.free, tolerance=0.5) for start in starts]
+                final.point = min(tried, key=lambda outcome: outcome[1])[0]
+            final.settle((3 if form.uses_demand else 1) + (trained.points is None))
             yield final, forecast
 
     def _train(
-        self, form: Form, days: Days, meters: list[Meter], points: np.ndarray, history: np.ndarray
+        self,
+        form: Form,
+        days: Days,
+        meters: list[Meter],
+        points: np.ndarray | None,
+        history: np.ndarray,
     ) -> Trained:
         return train_jointly(
             form,

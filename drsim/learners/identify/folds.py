@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from drsim.learners.identify.descent import bounded_step
 from drsim.learners.identify.estimator import Estimator
-from drsim.learners.identify.inference import day_blocks
+from drsim.learners.identify.projection import Blocks, Projection, below, root_of
 
 FOLDS = 5
 # Shares of a column's own size that are added to it. They keep a term that the training days
@@ -22,7 +21,7 @@ class Split:
 
     Attributes:
         cells: the positions of the held-out cells.
-        held: the vectors on those cells.
+        held: the vectors on those cells, as rows.
         gram: their inner products on the training cells.
         sizes: their squared lengths before the baseline was taken off.
     """
@@ -34,64 +33,95 @@ class Split:
 
     def coefficients(self, target: int, terms: Sequence[int]) -> np.ndarray:
         """Regress the vector `target` on the vectors `terms`, on the training cells."""
-        sizes = np.sqrt(np.where(self.sizes[terms] > 0, self.sizes[terms], 1.0))
-        gram = self.gram[np.ix_(terms, terms)] / np.outer(sizes, sizes)
-        ridge = _TERM_RIDGE * np.eye(len(terms))
-        return np.linalg.solve(gram + ridge, self.gram[terms, target] / sizes) / sizes
+        chosen = np.array(terms, dtype=int)
+        sizes, rows = np.sqrt(self.sizes[chosen]), self.gram[chosen]
+        sizes[sizes == 0] = 1.0
+        gram = rows[:, chosen] / (sizes * sizes[:, None])
+        gram.flat[:: len(gram) + 1] += _TERM_RIDGE
+        return np.linalg.solve(gram, rows[:, target] / sizes) / sizes
 
     def errors(self, target: int, terms: Sequence[int]) -> np.ndarray:
         """Return what that regression leaves of `target` on the held-out cells."""
-        return self.held[:, target] - self.held[:, terms] @ self.coefficients(target, terms)
+        return self.held[target] - self.coefficients(target, terms) @ self.held[terms]
 
 
 class Folds:
     """The folds of an estimator's cells, under its weights. `held_out` names a single fold."""
 
     def __init__(self, estimator: Estimator, held_out: np.ndarray | None = None) -> None:
-        self.whitener, self.blocks = estimator.whitener, day_blocks(estimator)
+        project, self.blocks = estimator.project, estimator.blocks.labels
         fold = self.blocks % FOLDS if held_out is None else 1 - held_out.astype(int)
+        if held_out is not None:  # its edge may run through a block
+            edges = np.r_[0, (np.diff(self.blocks) != 0) | (np.diff(fold) != 0)]
+            project = Projection(
+                project.whitener, Blocks(edges.cumsum()), project.design, project.gain
+            )
+        self.whitener, self._project = project.whitener, project
         self.count = FOLDS if held_out is None else 1
-        self._cells = [np.flatnonzero(fold == k) for k in range(max(self.count, 2))]
-        project = estimator.project
-        columns = np.zeros((len(fold), 1)) if project is None else project.columns
-        self._columns = [columns[cells] for cells in self._cells]
-        grams = [part.T @ part for part in self._columns]
-        whole = np.sum(grams, axis=0)
+        self._cells = [np.flatnonzero(fold == k) for k in range(self.count)]
+        self._held = np.unique(self.blocks[fold < self.count])
+        self._groups, groups = fold[project.blocks.cells[:, 0]], max(self.count, 2)
+        self._members = np.eye(groups)[self._groups].T
+        self._adder, grams = (
+            project.adder(self._groups, groups),
+            project.grams(self._groups, groups),
+        )
+        whole = grams.sum(axis=0)
         ridge = np.diag(_BASELINE_RIDGE * np.where(np.diag(whole) > 0, np.diag(whole), 1.0))
-        self._factors = [linalg.cho_factor(whole - gram + ridge) for gram in grams[: self.count]]
+        self._refitted: dict[Estimator, tuple[bytes, np.ndarray]] = {}
+        self._roots = [root_of(whole - gram + ridge) for gram in grams[: self.count]]
+
+    def _trained(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By fold, the vectors' `gram` and what the baseline explains. And then their `sizes`."""
+        count = white.shape[1]
+        products = self._adder @ self._project.products(white)
+        products = products.reshape(len(self._members), -1, count)
+        seen = products.sum(axis=0) - products
+        explained = np.array([below(root, seen[k]) for k, root in enumerate(self._roots)])
+        grams = np.tensordot(self._members, white @ white.transpose(0, 2, 1), 1)
+        whole = grams.sum(axis=0)
+        left = whole - grams[: self.count] - explained.transpose(0, 2, 1) @ explained
+        return left, explained, np.diag(whole)
+
+    def _grams(self, vectors: np.ndarray) -> np.ndarray:
+        return self._trained(self._project.whitened(vectors))[0]
 
     def split(self, vectors: np.ndarray) -> list[Split]:
         """Whiten `vectors` (cells, n), and take the baseline off them in each fold."""
-        white = self.whitener.matrix @ vectors
-        parts = [white[cells] for cells in self._cells]
-        products = [columns.T @ part for columns, part in zip(self._columns, parts, strict=True)]
-        grams = [part.T @ part for part in parts]
-        product, gram, found = np.sum(products, axis=0), np.sum(grams, axis=0), []
-        for k, factor in enumerate(self._factors):
-            seen = product - products[k]
-            weights = linalg.cho_solve(factor, seen, check_finite=False)
-            held, left = parts[k] - self._columns[k] @ weights, gram - grams[k] - seen.T @ weights
-            found.append(Split(self._cells[k], held, left, np.diag(gram)))
-        return found
+        white = self._project.whitened(vectors)
+        grams, explained, sizes = self._trained(white)
+        weights = [
+            below(*pair, transposed=True) for pair in zip(self._roots, explained, strict=True)
+        ]
+        held = self._project.less(white, np.array(weights), self._groups % self.count).T
+        return [
+            Split(cells, held.take(cells, axis=1), gram, sizes)
+            for cells, gram in zip(self._cells, grams, strict=True)
+        ]
 
     def refitted_errors(self, estimator: Estimator) -> np.ndarray:
         """(cells, folds): the errors of the customer, refitted to the training days of each fold.
 
         A refit is one Gauss–Newton step from the fit to all days, shortened where it overshoots.
         """
+        asked = estimator.point.tobytes() + estimator.free.tobytes()
+        if self._refitted.get(estimator, (None,))[0] != asked:
+            self._refitted[estimator] = asked, self._refit(estimator)
+        return self._refitted[estimator][1]
+
+    def _refit(self, estimator: Estimator) -> np.ndarray:
         point, free = estimator.point, estimator.free
         scale, points = estimator.scales[free], np.tile(point, (2, self.count, 1))
         least, most = (
             (end[free] - point[free]) / scale for end in (estimator.lows, estimator.highs)
         )
-        for k, split in enumerate(self.split(estimator.expansion(point, free))):
-            step = bounded_step(estimator.pulled(split.gram, point, free), least, most, 1.0)
+        for k, gram in enumerate(self._grams(estimator.expansion(point, free))):
+            step = bounded_step(estimator.pulled(gram, point, free), least, most, 1.0)
             points[:, k, free] += np.outer([1.0, 0.3], step * scale)
         errors = estimator.load[:, None] - estimator.predicted(points.reshape(-1, len(point)))
-        errors = np.nan_to_num(errors, nan=1e9, posinf=1e9, neginf=1e9)
-        trained = [
-            np.diag(split.gram)[k :: self.count] for k, split in enumerate(self.split(errors))
-        ]
+        if not np.isfinite(errors.sum()):
+            errors = np.nan_to_num(errors, nan=1e9, posinf=1e9, neginf=1e9)
+        trained = [np.diag(gram)[k :: self.count] for k, gram in enumerate(self._grams(errors))]
         return errors[:, np.argmin(trained, axis=1) * self.count + np.arange(self.count)]
 
     def losses(self, splits: Sequence[Split], errors: Sequence[np.ndarray]) -> np.ndarray:
@@ -99,8 +129,7 @@ class Folds:
         whole = np.zeros(len(self.blocks))
         for split, part in zip(splits, errors, strict=True):
             whole[split.cells] = part
-        held = np.unique(np.concatenate([self.blocks[split.cells] for split in splits]))
-        return np.bincount(self.blocks, self.whitener.loss(whole))[held]
+        return np.bincount(self.blocks, self.whitener.loss(whole))[self._held]
 
 
 def clearness(gains: np.ndarray) -> float:

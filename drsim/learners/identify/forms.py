@@ -15,6 +15,7 @@ from drsim.customers import (
     BacklogCustomer,
     CustomerModel,
     HouseCustomer,
+    Parameter,
     QPCustomer,
     ThermalCustomer,
 )
@@ -26,7 +27,7 @@ from drsim.customers.optimiser import LEAST_RESPONSIVE_KWH
 from drsim.customers.registry import ModelClass, find_model, make_model, model_class
 from drsim.errors import InputError, spell, suggest
 from drsim.learners.identify.days import Days
-from drsim.learners.identify.simulating import simulated_change
+from drsim.learners.identify.simulating import Stepper, simulated_change
 from drsim.learners.identify.unknowns import Unknown, limit, plain, ranged, slope
 from drsim.qp import solve
 
@@ -168,8 +169,33 @@ class Form:
 
         Each of `values` is (N,), and `demand_kwh` is (N or 1, D, T).
         """
+        complete = self._completed(values, backend)
+        if self.is_solved_at_once(days):
+            return self.planned(complete, demand_kwh[:, rows], days, rows, backend)
+        return simulated_change(self.model, complete, demand_kwh, days, rows, backend, days.series)
+
+    def on_cells(
+        self, values: Arrays, demand_kwh: np.ndarray, days: Days, usable: np.ndarray
+    ) -> np.ndarray:
+        """(cells, N): the `change` of one meter's demand (D, T) in the `usable` cells (D, T)."""
+        if not (self.is_program or self.is_convex):
+            return self._stepper.on_cells(self._completed(values, _NUMPY), demand_kwh, days, usable)
+        rows = np.flatnonzero(usable.any(axis=1))
+        change, cells = self.change(values, demand_kwh[None], days, rows), usable[rows].ravel()
+        change = change.reshape(len(change), -1)
+        return (change if cells.all() else change.compress(cells, axis=1)).T
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self.model)
+
+    @cached_property
+    def _declared(self) -> dict[str, Parameter]:
+        return declared_parameters(self.model)
+
+    def _completed(self, values: Arrays, backend: Backend) -> Arrays:
         complete = dict(values)
-        for name, declared in declared_parameters(self.model).items():
+        for name, declared in self._declared.items():
             if name not in complete:
                 copied = isinstance(declared.default, str)
                 complete[name] = (
@@ -177,9 +203,7 @@ class Form:
                     if copied
                     else backend.xp.full_like(values["peak_kw"], declared.default)
                 )
-        if self.is_solved_at_once(days):
-            return self.planned(complete, demand_kwh[:, rows], days, rows, backend)
-        return simulated_change(self.model, complete, demand_kwh, days, rows, backend, days.series)
+        return complete
 
     def planned(
         self, values: Arrays, demand_kwh: Array, days: Days, rows: np.ndarray, backend: Backend
@@ -193,7 +217,18 @@ class Form:
             responsive = demand_kwh - each["ghost_load_kw"] * hours
             responsive = xp.maximum(responsive, LEAST_RESPONSIVE_KWH)
             up, down = up / responsive, down / responsive
-        if "flexible_share" in (*self.fitted, *self.fixed):
+        given = {*self.fitted, *self.fixed} - set(NEVER_FITTED)
+        if given <= {"alpha", "alpha_decrease", "ghost_load_kw"}:  # no limit, so no solver
+            signal = backend.asarray(days.price[rows]) - each["normal_price"]
+            return -signal * backend.asarray(days.live[rows]) / xp.where(signal > 0, down, up)
+        if given == set(_PROGRAMS["total"]) and not self.options:
+            # What the day's total has beyond its limit is spread evenly over the day.
+            live, limit = backend.asarray(days.live[rows] * 1.0), each["total_limit_kwh"]
+            wanted = (each["normal_price"] - backend.asarray(days.price[rows])) * live / up
+            total = xp.sum(wanted, axis=2, keepdims=True)
+            beyond = total - xp.minimum(xp.maximum(total, -limit), limit)
+            return wanted - beyond * (live / xp.sum(live, axis=1, keepdims=True))
+        if "flexible_share" in given:
             share = xp.minimum(each["flexible_share"], 1e9)
             least = xp.maximum(least, -share * xp.maximum(demand_kwh, 0.0))
         if not days.live[rows].all():

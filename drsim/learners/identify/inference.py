@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from drsim.learners.identify.days import Days
-from drsim.learners.identify.estimator import Estimator, Projection
+from drsim.learners.identify.estimator import Estimator
 from drsim.learners.identify.features import Design
+from drsim.learners.identify.projection import Projection
 
 LEVEL = 0.95
 CONFOUNDED_SHARE = 0.1
@@ -37,13 +38,8 @@ class Linearised:
         error = np.sqrt(
             max(gradient @ self.covariance @ gradient, 0) * freedom / max(freedom - 1, 1)
         )
-        chance = stats.t.ppf((1 + LEVEL) / 2, max(freedom - 1, 1)) * error
+        chance = special.stdtrit(max(freedom - 1, 1), (1 + LEVEL) / 2) * error
         return float(np.hypot(chance, np.linalg.norm(self.bias @ gradient)))
-
-
-def day_blocks(estimator: Estimator) -> np.ndarray:
-    """Return each cell's block of days. There are 30 blocks or more, of a week at most."""
-    return np.nonzero(estimator.cells)[0] // int(np.clip(len(estimator.rows) // 30, 1, 7))
 
 
 def regress(
@@ -58,11 +54,11 @@ def regress(
     scaled = columns * widths
     inverse = np.linalg.pinv(curvature * scaled.T @ scaled + prior, hermitian=True, rtol=1e-15)
     influence = scaled @ inverse * widths
-    blocks = day_blocks(estimator)
+    blocks = estimator.blocks.labels
     step = influence.T @ residual
     left = residual - curvature * columns @ step
     scores = np.add.reduceat(influence * left[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
-    used = 0 if estimator.columns is None else estimator.columns.shape[1]
+    used = 0 if estimator.design is None else len(estimator.design.rows)
     covariance = scores.T @ scores * len(blocks) / max(len(blocks) - used, 1)
     covariance += (inverse @ inverse) * np.outer(widths, widths)
     return Linearised(step, covariance, influence, blocks, np.zeros((0, len(widths))))
@@ -75,41 +71,46 @@ def linearise(estimator: Estimator, confounded: bool) -> Linearised:
     errors, raw, residual, columns = expansion[:, :1], expansion[:, 1:], white[:, 0], white[:, 1:]
     widths = estimator.widths[estimator.free]
     fit = regress(estimator, columns, residual, widths)
-    if not confounded or estimator.design is None or estimator.project is None:
+    if not confounded or estimator.design is None:
         return fit
 
     # Drivers that nobody recorded may bias the estimate as much as the recorded ones did.
-    matrix, usable = estimator.whitener.matrix, estimator.meter.usable
-    basic = Projection(estimator.project.columns[:, : estimator.design.basic])
-    demand = basic(matrix @ (errors + estimator.demand_kwh[usable][:, None]))[:, 0]
-    naive = regress(estimator, basic(matrix @ raw), demand, widths).step
+    design, usable = estimator.design, estimator.meter.usable
+    by_time = Design(design.rows[: design.basic], design.basic)
+    basic = Projection(estimator.whitener, estimator.blocks, by_time, estimator.project.gain)
+    demand = basic(errors + estimator.demand_kwh[usable][:, None])[:, 0]
+    naive = regress(estimator, basic(raw), demand, widths).step
     return replace(fit, bias=(naive - fit.step)[None] * estimator.whitener.curvature)
 
 
 def explained_share(days: Days, design: Design, fitted: np.ndarray) -> float:
     """How much of the prices' variance the baseline's drivers predict, on weeks left out."""
     cells = days.live & fitted[:, None]
-    columns, day = design.columns[cells], np.nonzero(cells)[0]
+    columns, day = design.rows.T[days.interval[cells]], np.nonzero(cells)[0]
     # Ranks, so that a few spikes do not hide how the other prices move.
     price = stats.rankdata(days.signal[cells])
     price, columns = price - price.mean(), columns - columns.mean(axis=0)
     columns /= np.maximum(columns.std(axis=0), 1e-12)
+    folds = [day // (7 if fitted.sum() >= 42 else 1) % 3 == fold for fold in range(3)]
+    parts = [(columns[out], price[out]) for out in folds]
+    grams = np.array([own.T @ own for own, _ in parts])
+    products = np.array([own.T @ prices for own, prices in parts])
     best = 0.0
-    for used in (columns[:, : design.basic], columns):
-        errors = np.empty_like(price)
-        for fold in range(3):
-            out = day // (7 if fitted.sum() >= 42 else 1) % 3 == fold
-            kept = used[~out]
-            gram = kept.T @ kept + 0.05 * len(kept) * np.eye(used.shape[1])
-            errors[out] = price[out] - used[out] @ np.linalg.solve(gram, kept.T @ price[~out])
-        best = max(best, 1 - float(errors @ errors / (price @ price)))
+    for used in (design.basic, len(design.rows)):
+        left = 0.0
+        for (own, prices), gram, product in zip(parts, grams, products, strict=True):
+            ridge = 0.05 * (len(price) - len(prices)) * np.eye(used)
+            gram, product = grams.sum(axis=0) - gram, products.sum(axis=0) - product
+            weights = np.linalg.solve(gram[:used, :used] + ridge, product[:used])
+            left += float(np.sum((prices - own[:, :used] @ weights) ** 2))
+        best = max(best, 1 - left / float(price @ price))
     return best
 
 
 def z_scores(estimator: Estimator, raw: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """How clearly each of the columns `raw` shows in a whitened residual, beside the others."""
     columns = estimator.whiten(raw)
-    sizes = np.linalg.norm(estimator.whitener.matrix @ raw, axis=0)
+    sizes = np.linalg.norm(estimator.whitener(raw), axis=0)
     fit = regress(
         estimator,
         columns,

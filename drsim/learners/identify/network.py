@@ -21,6 +21,8 @@ from drsim.learners.identify.forms import Form
 Network: TypeAlias = nn.Module | Callable[[int, int], nn.Module]
 
 _WARM_STEPS, _JOINT_STEPS, _CHECK_EVERY = 20, 130, 10
+# A network that learns alone stops after so many steps without a gain on held-out weeks.
+_PATIENCE = 20
 _METER_DAYS_PER_STEP = 768
 
 
@@ -42,7 +44,7 @@ class Trained:
     """The forecast of demand (M, D, T), and each meter's point (M, p) after the joint training."""
 
     forecast_kwh: np.ndarray
-    points: np.ndarray
+    points: np.ndarray | None
 
 
 class _Forecaster(nn.Module):
@@ -140,7 +142,7 @@ def train_jointly(
     form: Form,
     days: Days,
     meters: Sequence[Meter],
-    points: np.ndarray,
+    points: np.ndarray | None,
     history: np.ndarray,
     *,
     network: Network | None,
@@ -153,7 +155,9 @@ def train_jointly(
 
     A network that has seen a day explains its response away. With `cross_fit`, two networks learn
     from alternate weeks, and the customer is fitted against the one that has not seen the day.
+    Without `points` there is only the warm start, and the meters may be of any forms.
     """
+    joint = joint and points is not None
     backend = precise_backend(device)
     usable = np.array([meter.usable for meter in meters])
     fitted = np.asarray(usable.any(axis=(0, 2)))
@@ -173,13 +177,14 @@ def train_jointly(
             np.where(np.isnan(history), np.nanmean(history, axis=(1, 2), keepdims=True), history)
         )
         weight = here(usable.astype(float)) / forecaster.spread**2
-        scales, lows, highs = np.array(
-            [[(u.scale, u.low, u.high) for u in m.unknowns] for m in meters]
-        ).transpose(2, 0, 1)
-        scaled = here(points / scales).clone().requires_grad_()
+        # Without points there is no customer, and so nothing to scale or to bound.
+        customers = [] if points is None else meters
+        ranges = [[(u.scale, u.low, u.high) for u in m.unknowns] for m in customers]
+        scales, lows, highs = np.array(ranges or [[(1.0, 0.0, 0.0)]]).transpose(2, 0, 1)
+        scaled = here((lows if points is None else points) / scales).clone().requires_grad_()
         least, most, scales = here(lows / scales), here(highs / scales), here(scales)
         settings = {
-            key: here(np.array([m.settings[key] for m in meters])) for key in meters[0].settings
+            key: here(np.array([m.settings[key] for m in customers])) for key in meters[0].settings
         }
 
         def change(position: Tensor, demand: Tensor, chosen: np.ndarray) -> Tensor:
@@ -218,6 +223,7 @@ def train_jointly(
         steps = _WARM_STEPS + _JOINT_STEPS
         learning = [scaled, *(one for one in forecaster.parameters() if one.requires_grad)]
         best: tuple[float, dict[str, Tensor]] = (np.inf, {})
+        best_step = 0
         for step in range(1, steps + 1):
             chosen = rows[np.sort(rng.permutation(len(rows))[:batch])]
             own = forecasts(chosen, 0)
@@ -243,7 +249,10 @@ def train_jointly(
                     error = float(loss(forecasts(rows, 1), guess, rows))
                     if error < best[0]:
                         best = error, copy.deepcopy(forecaster.state_dict())
+                        best_step = step
                     forecaster.train()
+                    if points is None and step - best_step >= _PATIENCE:
+                        break
     if best[1]:
         forecaster.load_state_dict(best[1])
     with torch.no_grad():
@@ -254,5 +263,5 @@ def train_jointly(
     unseen_by = np.where((fold == 0)[:, None], every[-1], every[0])
     return Trained(
         np.where(fitted[:, None], unseen_by, every.mean(axis=0)),
-        to_numpy(scaled * scales).astype(float),
+        None if points is None else to_numpy(scaled * scales).astype(float),
     )

@@ -91,9 +91,9 @@ def make_period(
     design = linear_design(days, fitted)
     share = explained_share(days, design, fitted)
     confounded = share > CONFOUNDED_SHARE and readings.baseline_kwh is None
-    design = design.joined(*neighbouring_prices(days)) if confounded else design
+    design = design.joined(days, *neighbouring_prices(days)) if confounded else design
     if readings.control_kwh is not None:
-        design = design.joined(np.nan_to_num(_mean_of(readings.control_kwh, days)))
+        design = design.joined(days, np.nan_to_num(_mean_of(readings.control_kwh, days)))
     return Period(readings, days, fitted, design, share, confounded)
 
 

@@ -67,7 +67,9 @@ def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None)
         estimator.days, usable, response, fitted - response, active | (active.mean() < 0.05)
     )
     leading = [folds.refitted_errors(estimator), estimator.load - fitted + response]
-    vectors = np.column_stack([*leading, usual_loads([estimator]), *families.values()])
+    vectors = np.vstack(
+        [one.T for one in (*leading, usual_loads([estimator]), *families.values())]
+    ).T
     splits, unmoved, usual = folds.split(vectors), folds.count, [folds.count + 1]
     ends = np.cumsum([folds.count + 2, *(terms.shape[1] for terms in families.values())])
     terms = {name: list(range(*ends[k : k + 2])) for k, name in enumerate(families)}
@@ -161,14 +163,17 @@ def _added_share(
     response: np.ndarray,
 ) -> float:
     """Return the variance that the `terms` add to the response, in kWh, as a share of it."""
-    added = np.zeros(len(response))
-    for k, split in enumerate(splits):
-        weights = split.coefficients(k, usual + terms)[len(usual) :]
-        added[split.cells] = vectors[split.cells, terms[0] : terms[-1] + 1] @ weights
-    both = np.column_stack([added, added + response])
+    weights = [split.coefficients(k, usual + terms)[len(usual) :] for k, split in enumerate(splits)]
+    by_fold, added = (
+        np.array(weights) @ vectors.T[terms[0] : terms[-1] + 1],
+        np.zeros(len(response)),
+    )
+    for split, own in zip(splits, by_fold, strict=True):
+        added[split.cells] = own[split.cells]
+    both = np.array([added, added + response])
     if estimator.design is not None:
         slot = estimator.days.slot[estimator.meter.usable]
         counts = np.maximum(np.bincount(slot), 1)
-        both -= np.transpose([np.bincount(slot, column) / counts for column in both.T])[slot]
-    part, whole = np.sum(both**2, axis=0)
+        both -= [(np.bincount(slot, row) / counts)[slot] for row in both]
+    part, whole = np.sum(both**2, axis=1)
     return float(min(part / max(whole, 1e-300), 1.0))

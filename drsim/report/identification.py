@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from drsim.learners.identify import Identification
+from drsim.learners.identify.verdicts import best_alternative, size_of_misfit
 from drsim.money import amount, unit, with_sign
 from drsim.report.figures import (
     BLUE,
@@ -106,12 +107,19 @@ def identification_page(found: Identification, settings: Mapping[str, Any]) -> P
 def _verdict(found: Identification) -> str:
     failed, count = int((~found.validation["passed"]).sum()), len(found.meters)
     if failed:
-        return f"The fit fails its test on held-out days{f' for {failed:,} of them' * (count > 1)}."
+        faulty = found.validation[~found.validation["passed"]]
+        which, better = f" for {failed:,} of them" * (count > 1), best_alternative(faulty)
+        advice = f" The model {better} does better." if better else ""
+        return f"The fit fails its test on held-out days{which}. {size_of_misfit(faulty)}{advice}"
     if not found.meters["responds"].any():
         return ""
     if any(notice.code == "validation_weak" for notice in found.notices):
         return "The response is too small for held-out days to test the model."
-    return f"{'Every' if count > 1 else 'The'} fit passes its test on held-out days."
+    passes = f"{'Every' if count > 1 else 'The'} fit passes its test on held-out days"
+    if len(rough := found.validation[found.validation["slight"]]):
+        which = f" for {len(rough):,} of them" * (count > 1)
+        return f"{passes}, but is approximate{which}. {size_of_misfit(rough)}"
+    return f"{passes}."
 
 
 def _validation(found: Identification, meter: str) -> Section:
@@ -129,10 +137,12 @@ def _validation(found: Identification, meter: str) -> Section:
             "skill of the model": percent("skill"),
             "skill of a flexible model": percent("flexible_skill"),
             "response missed": np.where(some["responds"], percent("missed_share"), "–"),
+            "error at high prices": np.where(some["responds"], percent("high_price_error"), "–"),
+            "error at low prices": np.where(some["responds"], percent("low_price_error"), "–"),
             **({"skill on test days": percent("test_skill")} if some["test_days"].any() else {}),
             "verdict": np.select(
-                [~some["passed"], ~some["responds"], some["weak"]],
-                ["fails", "no response", "too weak to test"],
+                [~some["passed"], ~some["responds"], some["slight"], some["weak"]],
+                ["fails", "no response", "approximate", "too weak to test"],
                 "passes",
             ),
         }
@@ -141,7 +151,8 @@ def _validation(found: Identification, meter: str) -> Section:
         "Each day is predicted by a fit to other days. Skill is the share of the squared error "
         "that is taken away, against assuming no response. A model fails if a flexible one clearly "
         "finds a part of the response that it misses; a pass says that these days show no such "
-        f"part. The plot is of '{meter}': a right model follows the line."
+        "part. The errors are those of its mean response, as a share of the flexible model's. "
+        f"The plot is of '{meter}': a right model follows the line."
     )
     note += " Failures come first." * (len(some) > 1)
     faults = [f"{row.meter}: {row.fault}." for row in some.itertuples() if row.fault]

@@ -1,7 +1,6 @@
 """Tell from a few meters whether the customers knew the day's prices in advance."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -51,7 +50,7 @@ def _follows_later_prices(estimator: Estimator) -> bool:
 
 def _lead_of_real_time(first: Estimator, forms: Sequence[Form]) -> float | None:
     """Return by how many standard errors real-time prices fit better, or None if it is all one."""
-    folds, unannounced = Folds(first), replace(first.days, announced=False)
+    folds, unannounced = Folds(first), first.days.timed(False)
     ahead = choose(first, forms, confounded=False).winner
     found = validate(ahead, confounded=False, folds=folds)
     idle = False
@@ -77,10 +76,6 @@ def hindsight(estimator: Estimator, point: np.ndarray) -> float:
     days = estimator.days
     ahead, blind, usual = (
         estimator.change(point[None], one)
-        for one in (
-            replace(days, announced=True),
-            replace(days, announced=False),
-            days.at_reference,
-        )
+        for one in (days.timed(True), days.timed(False), days.at_reference)
     )
     return float(np.var(ahead - blind) / (np.var(ahead - usual) or 1.0))

@@ -5,21 +5,26 @@ Only the winner goes on to the network and the final fit.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from drsim.learners.identify.days import Days
 from drsim.learners.identify.estimator import Estimator
 from drsim.learners.identify.flexible import flexible_terms
 from drsim.learners.identify.folds import Folds, clearness
 from drsim.learners.identify.forms import Form
-from drsim.learners.identify.validation import usual_loads, validate
+from drsim.learners.identify.validation import Validation, usual_loads, validate
+
+Equip = Callable[[Estimator, Folds], Estimator | None]
 
 # A later or larger model must beat the best so far by this many standard errors: the usual rule of
 # cross-validation. A gain in a single block of days comes to exactly one, and must not count. A
 # model that trails by more than the second number is not worth refining.
 _BETTER, _HOPELESS = 1.01, 3.0
+# A model is recommended in place of the user's if it leads by so many.
+_CLEARLY = 2.0
 # A fold's refit starts from a search on all days, so a large model keeps some of the noise that it
 # found there. Each parameter is charged Akaike's two units of chi-square for that.
 _CHARGE = 2.0
@@ -33,24 +38,34 @@ _SKETCH_STEPS, _IN_THE_RACE, _CHANCE_GAIN = 5, 0.9, 50.0
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The winner's quick fit, and a row for each model that was tried."""
+    """The winner's quick fit, and a row for each model that was tried.
+
+    `tested` is the validation of the best model before the last ones were tried, if one was made.
+    """
 
     winner: Estimator
     rows: list[dict[str, object]]
+    folds: Folds
+    tested: Validation | None
 
 
-def choose(first: Estimator, forms: Sequence[Form], confounded: bool) -> Choice:
-    """Return the best of the `forms` for the meter of `first`, under the weights of `first`."""
+def choose(
+    first: Estimator, forms: Sequence[Form], confounded: bool, equip: Equip | None = None
+) -> Choice:
+    """Return the best of the `forms` for the meter of `first`, under the weights of `first`.
+
+    `equip` may fit one more rival, whose form it has to search for.
+    """
     rivals = [first.for_form(form) for form in forms if not form.refines]
     starts = {rival: _sketch(rival) for rival in rivals}
-    unmoved = first.project.gram(first.load[:, None] - first.demand_kwh[first.meter.usable, None])
-    gains = [unmoved[0, 0] - rival.losses(rival.point[None])[0] for rival in rivals]
+    gains = first.unmoved_loss() - np.array([one.losses(one.point[None])[0] for one in rivals])
     for rival, gain in zip(rivals, gains, strict=True):
-        if gain >= _IN_THE_RACE * max(gains) - _CHANCE_GAIN:
+        is_cheap = rival.form.is_solved_at_once(rival.days)
+        if is_cheap or gain >= _IN_THE_RACE * max(gains) - _CHANCE_GAIN:
             _finish(rival, starts.pop(rival))
     folds, simpler = Folds(first), {rival.form.name: rival for rival in rivals}
     losses = held_out_losses(rivals, folds)
-    best = _best(rivals, losses)
+    best = best_of(rivals, losses)
     hopeful = {
         rival.form.name
         for rival, own in zip(rivals, losses, strict=True)
@@ -61,8 +76,14 @@ def choose(first: Estimator, forms: Sequence[Form], confounded: bool) -> Choice:
     if due:
         rivals += [_refined(first.for_form(form), simpler[str(form.refines)]) for form in due]
         losses = held_out_losses(rivals, folds)
-        best = _best(rivals, losses)
+        best = best_of(rivals, losses)
     larger = [form for form in larger if form not in due]
+    if equip and (equipped := equip(first, folds)):
+        rivals.append(equipped)
+        losses = held_out_losses(rivals, folds)
+        if clearness(losses[best] - losses[-1]) > _HOPELESS:
+            larger, starts = [], {}
+        best = best_of(rivals, losses)
     found = validate(rivals[best], confounded, folds) if larger or starts else None
     if found and (found.fault or found.missed_share > _ROOM):
         for rival, others in starts.items():
@@ -70,7 +91,7 @@ def choose(first: Estimator, forms: Sequence[Form], confounded: bool) -> Choice:
         due = [form for form in larger if found.fault or form.refines in hopeful]
         rivals += [_refined(first.for_form(form), simpler[str(form.refines)]) for form in due]
         losses = held_out_losses(rivals, folds)
-        best = _best(rivals, losses)
+        best = best_of(rivals, losses)
 
     bics = [
         rival.losses(rival.point[None])[0] + len(rival.point) * math.log(len(rival.load))
@@ -86,7 +107,15 @@ def choose(first: Estimator, forms: Sequence[Form], confounded: bool) -> Choice:
         }
         for k, rival in enumerate(rivals)
     ]
-    return Choice(rivals[best], rows)
+    return Choice(rivals[best], rows, folds, found)
+
+
+def better_model(fit: Estimator, forms: Sequence[Form], days: Days, folds: Folds) -> str:
+    """Return which of the `forms`, fitted on `days`, is clearly better than `fit`, or ""."""
+    winner = choose(fit.for_form(forms[0], days), forms, confounded=False).winner
+    own, other = held_out_losses([fit, winner], folds)
+    is_better = winner.form.name != fit.form.name and clearness(own - other) > _CLEARLY
+    return winner.form.name if is_better else ""
 
 
 def weigh_flexibly(estimator: Estimator) -> None:
@@ -141,7 +170,7 @@ def _refined(estimator: Estimator, simpler: Estimator) -> Estimator:
     return estimator
 
 
-def _best(rivals: Sequence[Estimator], losses: Sequence[np.ndarray]) -> int:
+def best_of(rivals: Sequence[Estimator], losses: Sequence[np.ndarray]) -> int:
     """Return the rival with the fewest parameters that is about as good as the best."""
     losses = [
         own + _CHARGE * len(rival.point) / len(own)

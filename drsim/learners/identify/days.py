@@ -1,8 +1,9 @@
 """Series folded into days, since a customer plans a day at a time."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Days:
         price: the reference where it is not known.
         priced: (D,), whether the day is whole and all its prices are known.
         series: the user's own by name, each by interval of the readings.
+        kept: what was worked out from these days alone, for the next meter that needs it.
     """
 
     clock: Clock
@@ -31,6 +33,7 @@ class Days:
     reference_price: float
     announced: bool
     series: Mapping[str, np.ndarray]
+    kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def signal(self) -> np.ndarray:
@@ -43,6 +46,12 @@ class Days:
     @cached_property
     def at_reference(self) -> "Days":
         return replace(self, price=np.full_like(self.price, self.reference_price))
+
+    def timed(self, announced: bool) -> "Days":
+        """Return these days with prices that were `announced`, or were not."""
+        if announced != self.announced and "retimed" not in self.kept:
+            self.kept["retimed"] = replace(self, announced=announced)
+        return self if announced == self.announced else self.kept["retimed"]
 
     def fold(self, series: np.ndarray) -> np.ndarray:
         """(n,) as (D, T), with NaN past the end of a day."""

@@ -23,13 +23,18 @@ _FINE, _ROUGH = 0.02, 1.0
 
 @dataclass(frozen=True, eq=False)
 class Meter:
-    """One meter's readings (D, T), the cells to fit, and the parameters to find."""
+    """One meter's readings (D, T), the cells to fit, and the parameters to find.
+
+    The spikes of an `erratic` meter, such as a car's charging, are its response and no outliers.
+    Robust weights would fit its median load, which hardly moves with the price.
+    """
 
     name: str
     load_kwh: np.ndarray
     usable: np.ndarray
     settings: Mapping[str, float]
     unknowns: Sequence[Unknown]
+    erratic: bool = False
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Parameters (N,) by name, for points (N, p)."""
@@ -105,6 +110,7 @@ class Estimator:
         """Return an estimator of another form for the same meter, with these weights."""
         days, own, known = days or self.days, self.meter, self.baseline_kwh
         meter = make_meter(form, days, own.name, own.load_kwh, own.usable, known)
+        meter = replace(meter, erratic=own.erratic)
         return Estimator(form, days, meter, self.demand_kwh, self.design, known, self.lags, self)
 
     def for_cells(self, usable: np.ndarray) -> "Estimator":
@@ -188,6 +194,11 @@ class Estimator:
         parts = np.array_split(points, 1 + len(points) // 24)
         found = [np.diag(self._gram(self.load[:, None] - self.predicted(part))) for part in parts]
         return np.nan_to_num(np.concatenate(found), nan=np.inf)
+
+    def unmoved_loss(self) -> float:
+        """Return the chi-square of the demand alone."""
+        errors = self.load - self.demand_kwh[self.meter.usable]
+        return float(self.project.gram(errors[:, None])[0, 0])
 
     def pulled(self, gram: np.ndarray, point: np.ndarray, free: np.ndarray) -> Quadratic:
         """Return the loss in units of the scales, from the `gram` of an `expansion` at `point`."""
@@ -274,7 +285,9 @@ class Estimator:
             whitener = uniform_whitener(residual, self.interval, self.least)
         else:
             demand = self.demand_kwh[usable]
-            whitener = fit_whitener(residual, demand, usable, self.days, self.lags, self.least)
+            whitener = fit_whitener(
+                residual, demand, usable, self.days, self.lags, self.least, not self.meter.erratic
+            )
         self.project = Projection(whitener, self.blocks, self.design, gain)
 
     def weigh_like(self, other: "Estimator") -> None:

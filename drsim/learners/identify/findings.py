@@ -170,7 +170,7 @@ def advice_rows(estimator: Estimator, fit: Linearised, rng: np.random.Generator)
     """
     days, free = estimator.days, estimator.free
     wanted = abs(estimator.point[0] + fit.step[0]) if free[0] else 0.0
-    if not wanted:
+    if not wanted or estimator.form.holds_chance:  # whose mean is slow to find for other prices
         return []
     usual = float(np.median(days.price[estimator.meter.usable]))
     size = max(abs(usual), float(days.price[estimator.meter.usable].std()))

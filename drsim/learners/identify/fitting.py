@@ -13,12 +13,15 @@ from drsim.errors import InputError, Notice, spell
 from drsim.learners.chunks import Tables, notice_table
 from drsim.learners.identify import findings
 from drsim.learners.identify.announcement import IDLE_FORESIGHT, hindsight
-from drsim.learners.identify.choosing import choose, weigh_flexibly
+from drsim.learners.identify.choosing import Choice, better_model, choose, weigh_flexibly
 from drsim.learners.identify.days import Days
 from drsim.learners.identify.draws import draw_points
+from drsim.learners.identify.equipping import Home, homes_of
 from drsim.learners.identify.estimator import Estimator, Meter
 from drsim.learners.identify.features import earlier
+from drsim.learners.identify.folds import Folds
 from drsim.learners.identify.forms import Form
+from drsim.learners.identify.homes import HomeForm
 from drsim.learners.identify.inference import linearise
 from drsim.learners.identify.limits import hold_unseen_limits
 from drsim.learners.identify.network import Network, Trained, train_jointly
@@ -28,6 +31,8 @@ from drsim.learners.identify.variation import mixture_rows, rolling_rows
 from drsim.learners.readings import Readings
 
 METHODS = ("end-to-end", "paper", "two-step", "control-group")
+# A better model is looked for on so many of a chunk's meters that fail.
+_ADVISED = 3
 
 Rows = dict[str, list[findings.Row]]
 
@@ -43,7 +48,11 @@ class _Pilot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fitting:
-    """The settings of `identify`, as a function of a chunk. The worker resolves the `device`."""
+    """The settings of `identify`, as a function of a chunk. The worker resolves the `device`.
+
+    Where a fit fails, the `alternatives` are tried, with `usual_price` as their normal price.
+    `home` joins the `forms` for the meters that may have devices.
+    """
 
     forms: Sequence[Form]
     method: str
@@ -55,25 +64,32 @@ class Fitting:
     rolling_days: int | None
     seed: int
     device: str
+    alternatives: Sequence[Form] = ()
+    usual_price: float = 0.0
+    home: HomeForm | None = None
 
     def __call__(self, readings: Readings) -> Tables:
         period = make_period(readings, self.reference_price, self.announced, self.test_from)
         meters, skipped = period.meters(self.forms[0])
         found: dict[str, Rows] = {meter.name: {} for meter in meters}
-        pilots, baselines, validations = [], {}, {}
+        homes = homes_of(readings, self.home) if self.home and meters else {}
+        pilots, baselines, validations, failed = [], {}, {}, 0
         for meter in meters:
-            pilot, found[meter.name]["candidates"] = self._pilot(period, meter)
+            pilot, found[meter.name]["candidates"] = self._pilot(
+                period, meter, homes.get(meter.name)
+            )
             pilots.append(pilot)
         for estimator, forecast in self._estimators(period, pilots):
             if estimator.form.is_resizable:
                 _resize(estimator)
             name = estimator.meter.name
-            more, validations[name] = self._findings(period, estimator)
+            more, validations[name] = self._findings(period, estimator, failed < _ADVISED)
+            failed += not validations[name].passed
             found[name] |= more
             baselines[name] = _baseline_table(estimator, forecast)
         for name, judged in zip(validations, beyond_chance([*validations.values()]), strict=True):
-            found[name]["meters"][0]["misfit"] = bool(judged.fault)
-            found[name]["validation"] = [{"passed": not judged.fault} | asdict(judged)]
+            found[name]["meters"][0]["misfit"] = not judged.passed
+            found[name]["validation"] = [{"passed": judged.passed} | asdict(judged)]
 
         rows: Rows = defaultdict(list)
         rows["skipped"] = [{"meter": name, "reason": why} for name, why in skipped.items()]
@@ -87,15 +103,21 @@ class Fitting:
         notices = [_confounded(period.price_share)] if period.confounded else []
         return tables | {"notices": notice_table(notices)}
 
-    def _pilot(self, period: Period, meter: Meter) -> tuple[_Pilot, list[findings.Row]]:
+    def _pilot(
+        self, period: Period, meter: Meter, home: Home | None
+    ) -> tuple[_Pilot, list[findings.Row]]:
         """Fit the meter beside a linear baseline, and return any models that were compared."""
         form, rows = self.forms[0], list[findings.Row]()
         if len(self.forms) == 1 and not self._is_end_to_end(period):
             return _Pilot(form, meter, None, np.zeros(0)), rows
-        fit = period.estimator(form, meter)
-        weigh_flexibly(fit)
-        if len(self.forms) > 1:
-            choice = choose(fit, self.forms, period.confounded)
+        choice: Choice | None
+        if home:
+            choice = home.choose(period, meter, self.forms)
+        else:
+            fit = period.estimator(form, meter)
+            weigh_flexibly(fit)
+            choice = choose(fit, self.forms, period.confounded) if len(self.forms) > 1 else None
+        if choice:
             fit, rows = choice.winner, choice.rows
         else:
             fit.update_demand()
@@ -198,7 +220,9 @@ class Fitting:
             device=self.device,
         )
 
-    def _findings(self, period: Period, estimator: Estimator) -> tuple[Rows, Validation]:
+    def _findings(
+        self, period: Period, estimator: Estimator, advises: bool
+    ) -> tuple[Rows, Validation]:
         meter, confounded = estimator.meter, period.confounded
         rng = np.random.default_rng([self.seed, crc32(meter.name.encode())])
         held = hold_unseen_limits(estimator, confounded)
@@ -206,14 +230,19 @@ class Fitting:
             estimator.reweigh()
         fit = linearise(estimator, confounded)
         tested = np.isfinite(meter.load_kwh) & (period.days.priced & ~period.fitted)[:, None]
-        validation = with_test_days(validate(estimator, confounded), estimator, tested)
+        folds = Folds(estimator)
+        validation = with_test_days(validate(estimator, confounded, folds), estimator, tested)
+        if advises and self.alternatives and not validation.passed:
+            days = replace(period.days, reference_price=self.usual_price)
+            better = better_model(estimator, self.alternatives, days, folds)
+            validation = replace(validation, better_model=better)
         # The best of several models has had several chances to fit noise.
         needed = 1.0 if len(self.forms) > 1 else 0.0
         responsive = validation.skill_z > needed and findings.responds(estimator, fit)
         about: findings.Row = {
             "model": estimator.form.name,
             "responds": responsive,
-            "misfit": bool(validation.fault),
+            "misfit": not validation.passed,
             "days": len(estimator.rows),
         }
         drawn = meter.values(draw_points(estimator, fit, rng))
@@ -287,11 +316,14 @@ def _baseline_table(estimator: Estimator, forecast: np.ndarray) -> pd.DataFrame:
     change = _on_all_days(estimator, days)
     usual = 0.0 if estimator.form.is_program else _on_all_days(estimator, days.at_reference)
     cells = days.live & days.priced[:, None]
+    demand = meter.load_kwh - change
+    if estimator.form.holds_chance:  # A twin draws that chance anew, and must not have it twice.
+        demand = np.where(meter.usable, estimator.demand_kwh, forecast)
     columns = {
         "observed_kwh": meter.load_kwh,
         "baseline_kwh": meter.load_kwh - change + usual,
         "forecast_kwh": forecast + (usual if estimator.baseline_kwh is None else 0.0),
-        "demand_kwh": meter.load_kwh - change,
+        "demand_kwh": demand,
     }
     times = {"timestamp": days.clock.index[days.interval[cells]], "meter": meter.name}
     return pd.DataFrame(times | {name: table[cells] for name, table in columns.items()})

@@ -40,6 +40,7 @@ _PROGRAMS = {
     "asymmetric": ("alpha", "alpha_decrease"),
     "qp": (*_GENERAL, "total_limit_kwh"),
 }
+_LIMITS = _PROGRAMS["qp"][1:]
 AUTO = "auto"
 # What "auto" tries. A model with a simpler one beside it is tried only if that one leaves room.
 _AUTO = {
@@ -103,6 +104,16 @@ class Form:
             return 2e-2
         single = any(one.element_size() < 8 for one in all_weights(self.model))
         return 1e-3 if self.is_convex or single else 1e-7
+
+    @property
+    def holds_chance(self) -> bool:
+        """Whether `change` is the mean of a load that a twin draws at random."""
+        return False
+
+    @property
+    def worth_stating(self) -> tuple[str, ...]:
+        """The parameters on which the estimates rest, if they are not fitted."""
+        return () if self.is_program else tuple(self._declared)
 
     @property
     def is_resizable(self) -> bool:
@@ -217,18 +228,25 @@ class Form:
             responsive = demand_kwh - each["ghost_load_kw"] * hours
             responsive = xp.maximum(responsive, LEAST_RESPONSIVE_KWH)
             up, down = up / responsive, down / responsive
-        given = {*self.fitted, *self.fixed} - set(NEVER_FITTED)
-        if given <= {"alpha", "alpha_decrease", "ghost_load_kw"}:  # no limit, so no solver
+        capped = "flexible_share" in (*self.fitted, *self.fixed)
+        limits = {name for name in _LIMITS if not bool(xp.all(xp.isinf(values[name])))}
+        if not (limits or capped):  # which needs no solver
             signal = backend.asarray(days.price[rows]) - each["normal_price"]
             return -signal * backend.asarray(days.live[rows]) / xp.where(signal > 0, down, up)
-        if given == set(_PROGRAMS["total"]) and not self.options:
+        even = values["alpha_decrease"] is values["alpha"] and not self.uses_demand
+        if (
+            limits == {"total_limit_kwh"}
+            and even
+            and not bool(xp.any(values["leak"]))
+            and "leak" not in self.fitted
+        ):
             # What the day's total has beyond its limit is spread evenly over the day.
             live, limit = backend.asarray(days.live[rows] * 1.0), each["total_limit_kwh"]
             wanted = (each["normal_price"] - backend.asarray(days.price[rows])) * live / up
             total = xp.sum(wanted, axis=2, keepdims=True)
             beyond = total - xp.minimum(xp.maximum(total, -limit), limit)
             return wanted - beyond * (live / xp.sum(live, axis=1, keepdims=True))
-        if "flexible_share" in given:
+        if capped:
             share = xp.minimum(each["flexible_share"], 1e9)
             least = xp.maximum(least, -share * xp.maximum(demand_kwh, 0.0))
         if not days.live[rows].all():
@@ -255,14 +273,17 @@ def make_forms(
     free: Sequence[str],
     options: Mapping[str, Any],
     has_weather: bool = True,
+    more: Sequence[Form] = (),
 ) -> list[Form]:
     """Return a form for each model. Each of `fix` and `free` applies to the models that have it.
 
     "auto" stands for the built-in models that the readings allow, each with the `options` it has.
+    The forms `more` come last.
     """
     made = {model: _made(model, options) for model in models if model != AUTO}
     if AUTO in models:
         made = _automatic(options, has_weather) | made
+    made |= {form.name: form for form in more if form.name not in made}
     if both := [name for name in free if name in fix]:
         raise InputError(
             f"{spell('--fix')} and {spell('--free')} both name '{both[0]}'. Leave one of them out."
@@ -322,7 +343,8 @@ def _with_unknowns(form: Form, fix: Mapping[str, float], free: Sequence[str]) ->
     fixed = {key: value for key, value in fix.items() if key in declared}
     complete_parameters(form.model, fixed, 1)
     usual = (
-        _PROGRAMS.get(form.name)
+        form.fitted
+        or _PROGRAMS.get(form.name)
         or form.model.identified
         or [key for key in declared if key not in NEVER_FITTED]
     )

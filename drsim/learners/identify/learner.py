@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drsim.data.options import listing
 from drsim.devices import resolve_device
 from drsim.errors import InputError, Notice, spell, suggest, warn_of
 from drsim.learners.chunks import Meters, Workers, notices_of, over_chunks
@@ -15,9 +14,11 @@ from drsim.learners.identify.assumptions import normal_price, timing, unused_opt
 from drsim.learners.identify.black_boxes import before_fitting
 from drsim.learners.identify.fitting import METHODS, Fitting
 from drsim.learners.identify.forms import AUTO, Model, make_forms
+from drsim.learners.identify.homes import HomeForm, home_form
 from drsim.learners.identify.network import Network
 from drsim.learners.identify.period import LEAST_DAYS
 from drsim.learners.identify.result import Identification
+from drsim.learners.identify.verdicts import verdicts_of
 
 CHUNK_METERS = 64
 _OPTIONAL = ("response_by_price", "advice", "behaviours", "days", "drift", "candidates", "skipped")
@@ -82,7 +83,10 @@ def identify(
         )
     models = model if isinstance(model, Sequence) and not isinstance(model, str) else [model]
     context = readings.sample()
-    forms = make_forms(models, fix or {}, free, options or {}, context.temperature_c is not None)
+    has_weather = context.temperature_c is not None
+    more = [home_form()] if AUTO in models and method == "end-to-end" else []
+    every = make_forms(models, fix or {}, free, options or {}, has_weather, more)
+    forms = [form for form in every if not isinstance(form, HomeForm)]
     for form in (form for form in forms if method == "paper" and form.lacks_gradient):
         raise InputError(
             f"{spell('--method', method)} trains through the customer, and {form.name} has no "
@@ -96,11 +100,13 @@ def identify(
             f"Without temperatures, auto cannot try heating and cooling. Give {spell('--weather')}."
         )
         notices.append(Notice("models_left_out", message))
+    usual_price = reference_price
     if reference_price is None:
         fitted = prices[
             : context.clock.first_at(test_from, spell("--test-from")) if test_from else None
         ]
         reference_price, guessed = normal_price(forms, fitted, AUTO in models)
+        usual_price = normal_price(forms, fitted, True)[0]
         notices += guessed
     if not np.isfinite(reference_price):
         raise InputError(
@@ -119,6 +125,9 @@ def identify(
         rolling_days,
         seed,
         device,
+        () if AUTO in models else make_forms([AUTO], {}, (), {}, has_weather),
+        usual_price or 0.0,
+        next((form for form in every if isinstance(form, HomeForm)), None),
     )
     for form in forms:
         notices += before_fitting(form, context.clock, len(readings.meters))
@@ -138,7 +147,7 @@ def identify(
             "exact."
         )
         notices.append(Notice("baseline_taken_as_exact", message))
-    verdicts = _verdicts(
+    verdicts = verdicts_of(
         tables["meters"], tables["validation"], optional["skipped"], AUTO in models
     )
     notices = [*verdicts, *notices_of(tables), *notices]
@@ -154,39 +163,9 @@ def identify(
         **optional,
         notices=tuple(notices),
         context=context,
-        _forms={form.name: form for form in forms},
+        _forms={form.name: form for form in every},
         _values=tables["draws"],
         validation=tables["validation"],
         env=env,
         _env_matters=bool(tables["timing"]["matters"].any()),
     )
-
-
-def _verdicts(
-    meters: pd.DataFrame, validation: pd.DataFrame, skipped: pd.DataFrame, automatic: bool
-) -> list[Notice]:
-    notices, failed = [], validation[~validation["passed"]]
-    if len(failed):
-        remedy = "a model of your own" if automatic else spell("--model", "auto")
-        message = (
-            f"The model fails on held-out days for {listing(list(failed['meter']))}: "
-            f"{failed['fault'].mode()[0]}. The intervals are too narrow, and a twin may mislead. "
-            f"Check {spell('--reference-price')} and {spell('--env')}, or try {remedy}."
-        )
-        notices.append(Notice("model_misfit", message))
-    # Among many meters some are always noisy, and the others then speak for the model.
-    passed = validation[validation["passed"] & meters["responds"]]
-    if passed["weak"].mean() > 0.5:
-        message = (
-            f"The response of {listing(list(passed['meter'][passed['weak']]))} is so small beside "
-            "the noise that a wrong model would pass the test on held-out days too, and a twin "
-            "may mislead. Give more days or larger price changes, or fit the sum of like meters."
-        )
-        notices.append(Notice("validation_weak", message))
-    if silent := list(meters["meter"][~meters["responds"]]):
-        message = f"No response to the price can be shown for {listing(silent)}."
-        notices.append(Notice("no_response", message))
-    if len(skipped):
-        message = f"Not fitted, for the reasons that are listed: {listing(list(skipped['meter']))}."
-        notices.append(Notice("meters_skipped", message))
-    return notices

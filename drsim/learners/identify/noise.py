@@ -12,6 +12,8 @@ from drsim.learners.identify.days import Days
 from drsim.threads import compiled
 
 _TAILS = np.array([3.0, 5.0, 10.0, 30.0, 1000.0])
+# Beyond so many standard deviations an error is a fault of the meter, even without robust weights.
+_WILD = 12.0
 _QUARTILES, _LOG_PEAKS = stats.t.ppf(0.75, _TAILS), stats.t.logpdf(0, _TAILS)
 
 
@@ -138,10 +140,14 @@ def fit_whitener(
     innovation = scaled - weights @ past
     size = expected_size(innovation)
     innovation = innovation / size
+    if not robust:
+        weight = (_WILD / np.maximum(np.abs(innovation) / innovation.std(), _WILD)) ** 2
+        after = np.sqrt(weight / np.mean(weight * innovation**2)) / size
+        return Whitener(interval, 1 / scale, after, steps, weights)
     typical = max(np.median(np.abs(innovation)), 0.1 * np.abs(innovation).mean())
     widths, sample = typical / _QUARTILES, innovation[:: 1 + count // 2000, None]
     spread = np.log1p((sample / widths) ** 2 / _TAILS).mean(axis=0)
-    likeliest = np.argmax(_LOG_PEAKS - np.log(widths) - (_TAILS + 1) / 2 * spread) if robust else -1
+    likeliest = np.argmax(_LOG_PEAKS - np.log(widths) - (_TAILS + 1) / 2 * spread)
     tail, square = _TAILS[likeliest], (innovation / widths[likeliest]) ** 2
     weight = tail / (tail + square)
     bend = np.mean(weight * (tail - square) / (tail + square))

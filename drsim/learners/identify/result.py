@@ -87,7 +87,7 @@ class Identification:
             name: value
             for name, value in (defaults | dict(form.fixed)).items()
             if name in form.fixed
-            or (name not in (*form.fitted, *NEVER_FITTED) and not form.is_program)
+            or (name not in (*form.fitted, *NEVER_FITTED) and name in form.worth_stating)
             if not isinstance(value, str) and np.isfinite(value)
         }
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -56,7 +55,8 @@ class Stepper:
     """`simulated_change` for one meter in NumPy, with what stays the same between calls kept."""
 
     def __init__(self, model: CustomerModel) -> None:
-        self._model, self._kind = model, None
+        self.model = model
+        self._kind: type[Cohort] | None = None
 
     def on_cells(
         self, values: Arrays, demand_kwh: np.ndarray, days: Days, usable: np.ndarray
@@ -65,19 +65,20 @@ class Stepper:
         interval = days.interval[usable]
         conditions, block = _prepared(days, int(days.clock.day[interval[-1]]) + 1)
         conditions = _with_demand(conditions, days, demand_kwh[None], values["peak_kw"])
-        group = Group("meters", self._model, values, conditions)
+        group = Group("meters", self.model, values, conditions)
         cohort = (self._kind or cohort_of)(group, block.start[:, 0])
         # To choose the driver, `cohort_of` searches the model for torch modules, which is slow.
-        if type(cohort) is Cohort and cohort.group.model is self._model:
+        if type(cohort) is Cohort and cohort.group.model is self.model:
             self._kind = Cohort
         load = cohort.advance(block, detail=True)[0][0]
         load = load if len(load) == len(interval) else load.take(interval, axis=0)
         return np.subtract(load.T, demand_kwh[usable], order="C").T
 
 
-@lru_cache(4)
 def _prepared(days: Days, count: int) -> tuple[Conditions, Block]:
-    return calendar(days, days.series), all_days(days, count, NUMPY)
+    if ("block", count) not in days.kept:
+        days.kept["block", count] = calendar(days, days.series), all_days(days, count, NUMPY)
+    return days.kept["block", count]
 
 
 def all_days(days: Days, count: int, backend: Backend) -> Block:

@@ -27,6 +27,12 @@ _IMPLAUSIBLE = 0.1
 # A flexible model needs a gain of about 15 in the chi-square to pay for its own terms and show. If
 # the whole response gains less than this, a model can miss a tenth of it and pass.
 _TELLING_CHI_SQUARE = 150.0
+# Real customers respond more at some hours than at others. A model that misses only that is still
+# of use if it misses under the first share of the variance, and its mean response to high prices
+# and to low ones errs by under the second, which is about the interval of a large trial's result.
+_SLIGHT_SHARE, _SLIGHT_ERROR = 0.15, 0.15
+# The share that it may miss beside that of how the response follows the price.
+_SLIGHT_SHAPE = 0.03
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,11 @@ class Validation:
         missed_share: the share of the response's variance that only the flexible model finds.
         fault, fault_z: what the model gets wrong, or "", and the evidence in standard errors.
         weak: whether the response is too small beside the noise for a wrong model to show.
+        high_price_error, low_price_error: how far the model's mean response lies from the flexible
+            model's, as a share of the latter, where the price is above its median and below it.
+            At -0.9 the model shows a tenth of the response.
+        slight: whether the fault is too small to change the answer.
+        better_model: a built-in model that predicts the held-out days clearly better, or "".
         test_days, test_skill: as `days` and `skill`, for the days from `test_from` on.
     """
 
@@ -54,6 +65,14 @@ class Validation:
     weak: bool = False
     test_days: int = 0
     test_skill: float = math.nan
+    high_price_error: float = math.nan
+    low_price_error: float = math.nan
+    slight: bool = False
+    better_model: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.slight or not self.fault
 
 
 def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None) -> Validation:
@@ -81,6 +100,7 @@ def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None)
     best, missed, faults, skill_z = math.inf, 0.0, {}, clearness(none - model)
     needed = _CERTAIN if confounded else _SUSPECT if skill_z > _SUSPECT else _WITHOUT_RESPONSE
     plausible = all(map(Unknown.allows, estimator.meter.unknowns, estimator.point))
+    shares, added = {}, {}
     for name, own in terms.items():
         bent = [split.errors(k, usual + own) for k, split in enumerate(splits)]
         gains = model - folds.losses(splits, bent)
@@ -88,7 +108,8 @@ def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None)
         # The terms fit some noise as well. On held-out days only their true part gains.
         moved = sum(float(np.sum((a - b) ** 2)) for a, b in zip(errors, bent, strict=True))
         real = float(np.clip(gains.sum() / max(moved, 1e-300), 0, 1))
-        share = real * _added_share(estimator, splits, vectors, usual, own, response)
+        added[name] = _added(splits, vectors, usual, own)
+        share = shares[name] = real * _share_of(estimator, added[name], response)
         missed = max(missed, share)
         tolerated = _TOLERATED_SATURATION if name == "saturation" else _TOLERATED
         if share > tolerated * (1 if plausible else _IMPLAUSIBLE) and clearness(gains) > needed:
@@ -98,6 +119,10 @@ def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None)
         worst, "the load follows the price in a way that the model does not"
     )
     total = max(float(none.sum()), 1e-300)
+    high, low = _mean_errors(estimator, response, added["all"])
+    shape = max((shares[name] for name in faults if name not in ("conditions", "all")), default=0)
+    small = not (abs(high) > _SLIGHT_ERROR or abs(low) > _SLIGHT_ERROR) and missed < _SLIGHT_SHARE
+
     return Validation(
         days=len(estimator.rows),
         skill=1 - model.sum() / total,
@@ -107,6 +132,9 @@ def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None)
         fault=fault,
         fault_z=max(faults.values(), default=math.nan),
         weak=bool(total - model.sum() < _TELLING_CHI_SQUARE),
+        high_price_error=high,
+        low_price_error=low,
+        slight=worst == "conditions" and small and plausible and shape < _SLIGHT_SHAPE,
     )
 
 
@@ -116,7 +144,10 @@ def beyond_chance(found: Sequence[Validation]) -> list[Validation]:
     if stats.binom.sf(count - 1, len(found), _CHANCE) <= 0.05:
         return list(found)
     return [
-        one if one.fault_z > _CERTAIN else replace(one, fault="", fault_z=math.nan) for one in found
+        one
+        if one.fault_z > _CERTAIN
+        else replace(one, fault="", fault_z=math.nan, slight=False, better_model="")
+        for one in found
     ]
 
 
@@ -136,7 +167,7 @@ def with_test_days(found: Validation, estimator: Estimator, tested: np.ndarray) 
     found = replace(found, test_days=int(tested.any(axis=1).sum()), test_skill=skill)
     if len(model) >= FOLDS and (behind := clearness(model - none)) > _CERTAIN:
         fault = "on the test days it does worse than assuming no response"
-        return replace(found, fault=fault, fault_z=behind)
+        return replace(found, fault=fault, fault_z=behind, slight=False)
     return found
 
 
@@ -154,22 +185,42 @@ def usual_loads(estimators: Sequence[Estimator]) -> np.ndarray:
     )
 
 
-def _added_share(
-    estimator: Estimator,
-    splits: Sequence[Split],
-    vectors: np.ndarray,
-    usual: list[int],
-    terms: list[int],
-    response: np.ndarray,
-) -> float:
-    """Return the variance that the `terms` add to the response, in kWh, as a share of it."""
+def _added(
+    splits: Sequence[Split], vectors: np.ndarray, usual: list[int], terms: list[int]
+) -> np.ndarray:
+    """(cells,): the kWh that the `terms` add to the response, each fold's by the other folds."""
     weights = [split.coefficients(k, usual + terms)[len(usual) :] for k, split in enumerate(splits)]
     by_fold, added = (
         np.array(weights) @ vectors.T[terms[0] : terms[-1] + 1],
-        np.zeros(len(response)),
+        np.zeros(len(vectors)),
     )
     for split, own in zip(splits, by_fold, strict=True):
         added[split.cells] = own[split.cells]
+    return added
+
+
+def _mean_errors(estimator: Estimator, response: np.ndarray, added: np.ndarray) -> list[float]:
+    """Return the `high_price_error` and the `low_price_error`, or NaN for a side without prices.
+
+    Only a change against the usual price shows in a load. That is the price that holds most of
+    the time, or else the median.
+    """
+    price = estimator.days.price[estimator.meter.usable]
+    usual = np.quantile(price, 0.5, method="nearest")
+    sides, both = [price > usual, price < usual], np.array([response, response + added])
+    normal = price == usual if np.mean(price == usual) > 0.2 else np.isfinite(price)
+    both -= both[:, normal].mean(axis=1, keepdims=True)
+    means = [both[:, side].mean(axis=1) if side.any() else np.full(2, np.nan) for side in sides]
+    # Beside a large response on one side, a small one on the other hardly matters.
+    least = 0.25 * max((abs(found) for _, found in means if np.isfinite(found)), default=0.0)
+    return [
+        float(np.sign(found) * (fitted - found) / max(abs(found), least, 1e-300))
+        for fitted, found in means
+    ]
+
+
+def _share_of(estimator: Estimator, added: np.ndarray, response: np.ndarray) -> float:
+    """Return the variance that is `added` to the response, as a share of their sum's."""
     both = np.array([added, added + response])
     if estimator.design is not None:
         slot = estimator.days.slot[estimator.meter.usable]

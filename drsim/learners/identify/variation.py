@@ -11,6 +11,7 @@ from drsim.learners.identify.findings import Row, parameter_rows, responds
 from drsim.learners.identify.inference import linearise
 from drsim.learners.identify.limits import hold_unseen_limits
 from drsim.learners.identify.noise import fit_whitener
+from drsim.learners.identify.projection import Projection
 
 _MOST_ROUNDS = 25
 
@@ -23,7 +24,7 @@ def _on_days(
     Some days of any meter seem to respond by chance. They count only if the whole is `responsive`.
     """
     meter = replace(whole.meter, usable=whole.meter.usable & chosen[:, None])
-    level = whole.design and Design(np.ones((*meter.usable.shape, 1)), 1)
+    level = whole.design and Design(np.ones((1, len(whole.days.clock.day))), 1)
     part = Estimator(
         whole.form, whole.days, meter, whole.demand_kwh, level, whole.baseline_kwh, whole.lags
     )
@@ -62,7 +63,8 @@ def mixture_rows(whole: Estimator, responsive: bool) -> tuple[list[Row], list[Ro
 
     def reweigh(residual: np.ndarray) -> None:
         demand = both.demand_kwh[usable]
-        both.whitener = fit_whitener(residual, demand, usable, days, (1,), both.least, robust=False)
+        whitener = fit_whitener(residual, demand, usable, days, (1,), both.least, robust=False)
+        both.project = Projection(whitener, both.blocks, None)
 
     def log_likelihood(points: np.ndarray) -> np.ndarray:
         return -0.5 * np.array([np.bincount(day, r**2) for r in both.residuals(points).T]).T

@@ -18,7 +18,13 @@ from drsim.money import per_mwh
 from drsim.scenario import load_scenario
 from drsim.scenario.metering import metered
 
-_CARRIED = ("model_misfit", "price_confounded", "reference_price_assumed", "env_contradicted")
+_CARRIED = (
+    "model_misfit",
+    "model_approximate",
+    "price_confounded",
+    "reference_price_assumed",
+    "env_contradicted",
+)
 
 
 def twin_savings(
@@ -111,9 +117,9 @@ def _in_words(tests: pd.DataFrame) -> str:
 
 def _at(group: Group, meters: Sequence[dict[str, Any]], side: str) -> Group:
     """The group with estimates in place of its draws, and the first parameter at one `side`."""
-    lead = next(iter(meters[0]["parameters"]))
     values = {name: column.copy() for name, column in group.parameters.items()}
     for position, own in enumerate(meters):
+        lead = next(iter(own["parameters"]))
         for name, found in own["parameters"].items():
             value = found[side if name == lead else "estimate"]
             if value is not None and (found["identifiable"] or name == lead):

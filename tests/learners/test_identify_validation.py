@@ -263,3 +263,25 @@ def test_the_twin_of_another_simulators_house_predicts_its_peak_cut(real_data):
     true = house.load_kwh - read_meters(folder / "true_baseline_kwh.csv").sample().load_kwh
     peak = (house.price == 120) & (house.index >= "2018-08-06")
     assert predicted[peak].mean() == pytest.approx(true[peak].mean().item(), rel=0.12)
+
+
+def test_a_failed_fit_says_what_it_misses_and_which_model_does_better():
+    price = np.random.default_rng(0).choice([40.0, 40.0, 40.0, 200.0, 10.0], 24 * 56)
+    seen = trial(lambda signal: -signal / np.where(signal > 0, 100, 20), price=price)
+    found = identify(seen, reference_price=40)
+    row, low = found.validation.iloc[0], found.response_by_price.iloc[0]
+    assert not row["passed"] and row["better_model"] in ("asymmetric", "qp")
+    # The homes add 1.5 kWh to about 11 at the low price.
+    assert row["low_price_error"] == pytest.approx(low["percent"] / (150 / 11) - 1, abs=0.15)
+    assert f"model='{row['better_model']}'" in said(found)["model_misfit"]
+    assert "too small" in identification_page(found, {}).answer
+
+
+def test_a_response_that_varies_a_little_over_the_day_is_approximate():
+    hour = np.arange(24 * 56)[:, None] % 24
+    for swing, code in ((0.3, "model_approximate"), (1.0, "model_misfit")):
+        size = 1 + swing * np.cos(hour * np.pi / 12)
+        found = identify(trial(lambda signal: size * linear(signal)), reference_price=40)  # noqa: B023
+        row = found.validation.iloc[0]
+        assert list(said(found)) == [code] and row["passed"] == (swing < 1)
+        assert row["missed_share"] == pytest.approx(swing**2 / (2 + swing**2), rel=0.3)

@@ -286,7 +286,13 @@ class Estimator:
         else:
             demand = self.demand_kwh[usable]
             whitener = fit_whitener(
-                residual, demand, usable, self.days, self.lags, self.least, not self.meter.erratic
+                residual,
+                demand,
+                usable,
+                self.days,
+                self.lags,
+                self.least,
+                erratic=self.meter.erratic,
             )
         self.project = Projection(whitener, self.blocks, self.design, gain)
 

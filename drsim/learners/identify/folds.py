@@ -14,6 +14,9 @@ FOLDS = 5
 # hardly show from being extrapolated.
 _BASELINE_RIDGE, _TERM_RIDGE = 1e-6, 1e-4
 
+# A refit that raises the chi-square of its own days by this much has hit a limit, and is undone.
+_ASTRAY = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class Split:
@@ -115,14 +118,17 @@ class Folds:
         least, most = (
             (end[free] - point[free]) / scale for end in (estimator.lows, estimator.highs)
         )
-        for k, gram in enumerate(self._grams(estimator.expansion(point, free))):
+        expansion = estimator.expansion(point, free)
+        for k, gram in enumerate(before := self._grams(expansion)):
             step = bounded_step(estimator.pulled(gram, point, free), least, most, 1.0)
             points[:, k, free] += np.outer([1.0, 0.3], step * scale)
         errors = estimator.load[:, None] - estimator.predicted(points.reshape(-1, len(point)))
         if not np.isfinite(errors.sum()):
             errors = np.nan_to_num(errors, nan=1e9, posinf=1e9, neginf=1e9)
         trained = [np.diag(gram)[k :: self.count] for k, gram in enumerate(self._grams(errors))]
-        return errors[:, np.argmin(trained, axis=1) * self.count + np.arange(self.count)]
+        errors = errors[:, np.argmin(trained, axis=1) * self.count + np.arange(self.count)]
+        errors[:, np.min(trained, axis=1) > before[:, 0, 0] + _ASTRAY] = expansion[:, :1]
+        return errors
 
     def losses(self, splits: Sequence[Split], errors: Sequence[np.ndarray]) -> np.ndarray:
         """Return the loss of each held-out block of days, from the `errors` of each split."""

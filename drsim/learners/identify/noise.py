@@ -12,7 +12,7 @@ from drsim.learners.identify.days import Days
 from drsim.threads import compiled
 
 _TAILS = np.array([3.0, 5.0, 10.0, 30.0, 1000.0])
-# Beyond so many standard deviations an error is a fault of the meter, even without robust weights.
+# Beyond so many standard deviations an error is a fault of the meter, even of an erratic one.
 _WILD = 12.0
 _QUARTILES, _LOG_PEAKS = stats.t.ppf(0.75, _TAILS), stats.t.logpdf(0, _TAILS)
 
@@ -122,32 +122,37 @@ def fit_whitener(
     lags: tuple[int, ...],
     least: float,
     robust: bool = True,
+    erratic: bool = False,
 ) -> Whitener:
     """Scale each error, take off what the errors `lags` earlier predict, and weigh down outliers.
 
     `residual` and `demand` hold the `usable` cells. Errors below `least` count as rounding.
+    Rare large errors of an `erratic` meter keep their weight, and set the scale.
     """
     count, interval = len(residual), days.interval[usable]
     if np.sqrt(np.mean(residual**2)) <= least:
         return uniform_whitener(residual, interval, least)
     expected_size = _Sizes(demand, usable, days)
-    scale, steps = expected_size(residual), np.array(lags, dtype=np.int64)
+    if erratic:
+        wild = _WILD * np.sqrt(np.mean(residual**2))
+        kept, residual = wild / np.maximum(np.abs(residual), wild), residual.clip(-wild, wild)
+    scale = np.sqrt(expected_size(residual**2)) if erratic else expected_size(residual)
+    steps = np.array(lags, dtype=np.int64)
     scaled, padded = residual / scale, np.zeros(len(days.clock.index) + max(lags, default=0))
     padded[interval] = scaled
     past = padded[interval - steps[:, None]]
     weights = np.linalg.solve(past @ past.T + 5 * np.eye(len(lags)), past @ scaled)
 
     innovation = scaled - weights @ past
+    if erratic:
+        even = np.full(count, 1 / np.sqrt(np.mean(innovation**2)))
+        return Whitener(interval, kept / scale, even, steps, weights)
     size = expected_size(innovation)
     innovation = innovation / size
-    if not robust:
-        weight = (_WILD / np.maximum(np.abs(innovation) / innovation.std(), _WILD)) ** 2
-        after = np.sqrt(weight / np.mean(weight * innovation**2)) / size
-        return Whitener(interval, 1 / scale, after, steps, weights)
     typical = max(np.median(np.abs(innovation)), 0.1 * np.abs(innovation).mean())
     widths, sample = typical / _QUARTILES, innovation[:: 1 + count // 2000, None]
     spread = np.log1p((sample / widths) ** 2 / _TAILS).mean(axis=0)
-    likeliest = np.argmax(_LOG_PEAKS - np.log(widths) - (_TAILS + 1) / 2 * spread)
+    likeliest = np.argmax(_LOG_PEAKS - np.log(widths) - (_TAILS + 1) / 2 * spread) if robust else -1
     tail, square = _TAILS[likeliest], (innovation / widths[likeliest]) ** 2
     weight = tail / (tail + square)
     bend = np.mean(weight * (tail - square) / (tail + square))

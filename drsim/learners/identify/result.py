@@ -37,7 +37,8 @@ class Identification:
             not apply.
         notices: the warnings, each with its code.
         context: the readings' calendar, prices and weather.
-        validation: how each did on held-out days, whether it `passed`, and if not the `fault`.
+        validation: how each did on held-out days, whether it `passed`, any `fault`, how much
+            that matters, and a `better_model`.
         env: "day-ahead" if the prices were fitted as announced, or else "real-time".
     """
 

@@ -88,18 +88,18 @@ def test_auto_finds_the_car_and_the_tank_and_their_twin_answers_other_prices(tmp
     parameters = {f"ev_{name}": value for name, value in CAR.items()} | {"peak_kw": 1.2}
     parameters |= {"has_ev": [1, 0], "has_water_heater": [0, 1]}
     group = {"model": "household", "count": 2, "options": {"members": ["ev", "water_heater"]}}
-    homes = load_scenario({"series": {"days": 182}, "groups": [group | {"parameters": parameters}]})
+    homes = load_scenario({"series": {"days": 364}, "groups": [group | {"parameters": parameters}]})
     trial = simulate(homes, "random", "day-ahead")
     run = runs.identify(trial.load_kwh, "auto", prices=trial.trace["price"], reference_price=40)
     car, tank = run.result["meters"].values()
     assert car["model"] == tank["model"] == "devices" and not (car["misfit"] or tank["misfit"])
-    drawn_kwh = trial.trace["ev_kwh"].sum() / 182
+    drawn_kwh = trial.trace["ev_kwh"].sum() / 364
     assert car["parameters"]["ev_need_kwh"]["estimate"] == pytest.approx(drawn_kwh, rel=0.3)
     band = tank["parameters"]["water_heater_comfort_band_c"]["estimate"]
     assert band == pytest.approx(8, rel=0.25) and "ev_need_kwh" not in tank["parameters"]
 
     run.save(tmp_path / "twin")
-    evening = np.isin(np.arange(182 * 24) % 24, range(18, 23))
+    evening = np.isin(np.arange(364 * 24) % 24, range(18, 23))
 
     def cut(scenario):
         flat, dear = (metered(scenario, np.where(evening, high, 40.0), 0) for high in (40, 110))

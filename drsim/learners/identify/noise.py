@@ -132,7 +132,8 @@ def fit_whitener(
     count, interval = len(residual), days.interval[usable]
     if np.sqrt(np.mean(residual**2)) <= least:
         return uniform_whitener(residual, interval, least)
-    expected_size = _Sizes(demand, usable, days)
+    # A fitted demand holds a little of each spike, and would weigh just those cells down.
+    expected_size = _Sizes(demand * (not erratic), usable, days)
     if erratic:
         wild = _WILD * np.sqrt(np.mean(residual**2))
         kept, residual = wild / np.maximum(np.abs(residual), wild), residual.clip(-wild, wild)

@@ -81,9 +81,10 @@ def validate(estimator: Estimator, confounded: bool, folds: Folds | None = None)
     response = estimator.response()
     fitted = estimator.predicted(estimator.point[None])[:, 0]
     active = np.abs(estimator.change(estimator.point[None])[:, 0]) > estimator.least
-    usable = estimator.meter.usable
+    # The fitted baseline of an erratic meter holds a little of each spike, and would predict it.
+    usable, level = estimator.meter.usable, (fitted - response) * (not estimator.meter.erratic)
     families = flexible_terms(
-        estimator.days, usable, response, fitted - response, active | (active.mean() < 0.05)
+        estimator.days, usable, response, level, active | (active.mean() < 0.05)
     )
     leading = [folds.refitted_errors(estimator), estimator.load - fitted + response]
     vectors = np.vstack(

@@ -114,7 +114,7 @@ class Predictor:
             (hours["reduction_kw"] * rows["hours"]).groupby([rows["event"], rows["part"]]).sum()
         )
         energy = energy.unstack().reindex(columns=["before", "event", "after"])
-        table = self._figures(events, True)
+        table = self._figures(events, events["sign"].notna())
         length = (events["zoned_end"] - events["zoned_start"]).dt.total_seconds() / 3600
         columns = {
             "end": events["zoned_end"],
@@ -128,7 +128,7 @@ class Predictor:
         labels = events.filter(["case", "month"])
         return table.join(labels), hours.join(own.filter(labels.columns))
 
-    def _figures(self, rows: pd.DataFrame, promised: pd.Series | bool) -> pd.DataFrame:
+    def _figures(self, rows: pd.DataFrame, promised: pd.Series) -> pd.DataFrame:
         reduction, sd, freedom = rows["sign"] * rows["mean"], rows["sd"], rows["freedom"]
         reference = rows["shape_kw"] * rows["level"] * self.meters * rows["load_share"]
         promise = (rows["mean"] - sd * stdtrit(freedom, self.terms.confidence)).clip(lower=0)
@@ -141,7 +141,7 @@ class Predictor:
                 "reference_kw": reference,
                 "reduction_kw": reduction,
                 "reduction_percent": 100 * reduction / reference.where(reference > 0),
-                "promise_kw": (promise * rows["sign"].map(self.record.responds) * promised),
+                "promise_kw": (promise * rows["sign"].map(self.record.responds)).where(promised),
                 **{name: reduction + sd * stdtrit(freedom, q) for name, q in shares.items()},
             }
         )

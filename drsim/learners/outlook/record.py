@@ -34,7 +34,7 @@ class Record:
         events: `start`, `end`, `sign`, `kind`, the delivered `impact_kw` with its `sd_kw`, and the
             `share` of all meters that was called. Impacts are scaled up to all.
         profile: by interval of each event and its guards: `start`, `timestamp`, `impact_kw`.
-        load_kw: by hour, outside events. For a run without that table, the events' baselines.
+        load_kw: by hour: the load outside events, if the run has that, and the baselines in them.
         bias_kw: by sign, the standard error that the baseline has in all events alike.
         responds: by sign, whether the season's interval shows a response.
         meters: by name, each one's mean `load_kw`, and its `down_kw` and `up_kw`, or NaN.
@@ -154,9 +154,8 @@ def read_record(source: Baselines | str | os.PathLike[str]) -> Record:
     if tables.has("ordinary_load"):
         load = tables.read("ordinary_load", ["timestamp"], ["load_kw"])
         ordinary = load.groupby("timestamp")["load_kw"].mean()
-        load_kw = (
-            ordinary if ordinary.index.hour.nunique() == 24 else ordinary.combine_first(load_kw)
-        )
+        # The harshest hours all have events, so only their baselines show the load in such weather.
+        load_kw = ordinary.combine_first(load_kw) if facts.get("all_called") else ordinary
     weather = None
     if tables.has("hourly_weather"):
         air = tables.read("hourly_weather", ["timestamp"], ["temperature_c"])

@@ -9,7 +9,7 @@ import pandas as pd
 from drsim.data.public_holidays import holidays_among
 from drsim.learners.outlook.weather import DAY, Weather
 
-_KNOTS_C = np.array([-10.0, 2.0, 12.0, 17.0, 22.0, 27.0])
+_KNOTS_C = np.array([2.0, 12.0, 17.0, 22.0, 27.0])
 _LEAST_BEYOND_KNOT = 0.06
 """The line bends at a knot only if this share of the hours lies on either side of it."""
 _NEIGHBOUR_HOURS, _RIDGE = 1.2, 20.0

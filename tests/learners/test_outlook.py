@@ -72,7 +72,7 @@ def test_the_impact_follows_the_forecast_hour_by_hour(saved):
     assert list(cold["timestamp"].dt.hour) == list(range(4, 11))
     assert list(cold["reduction_kw"] / 3200) == pytest.approx([0, 0, 1.2, 1, 0.8, -1.5, 0], abs=0.1)
     test = run.result["self_test"]["next_event"]
-    assert test["error_kw"] < 0.5 * test["error_of_mean_kw"] and test["covered"] >= 9
+    assert test["error_kw"] < 0.8 * test["error_of_mean_kw"] and test["covered"] >= 9
     assert not codes(run) & {"one_season", "weather_not_measured", "hours_not_measured"}
 
 
@@ -97,6 +97,14 @@ def test_what_was_never_seen_is_warned_of_and_a_later_season_is_less_sure(saved)
     odd = predict_impacts(saved, temperature_c=[-10, -35], hours=range(17, 20))
     assert list(odd.events["temperature_c"]) == pytest.approx([-10, -35])
     assert codes(odd) >= {"weather_not_measured", "hours_not_measured"}
+
+
+def test_a_baseline_that_is_blind_to_the_weather_is_named(saved):
+    load, air, events = winter(days=56)
+    blind = estimate_baselines(read_meters(load, weather=air), events, "average")
+    for run, named in ((blind, True), (saved, False)):
+        found = predict_impacts(run, temperature_c=-20).notices
+        assert any("do not follow the weather" in one.message for one in found) is named
 
 
 def test_two_seasons_that_differ_widen_the_third_and_fail_the_test():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr
+from scipy.special import bdtr, stdtrit
 
 from drsim.data import Events, read_events
 from drsim.data.options import listing
@@ -27,6 +27,7 @@ from drsim.learners.unused_inputs import unused
 
 _BEYOND_C = 2.0
 _LEAST_TESTED = 5
+_NOTABLE_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,6 +274,14 @@ def _about_events(
             f"The events of {dates(strange)} lie at another time of day than any measured one, or "
             "last half as long again. Their impact may be quite different.",
         )
+    if share := _weather_in_baselines(seen):
+        yield Notice(
+            "baseline_biased",
+            "The measured baselines do not follow the weather as the load does. That moves the "
+            f"impacts by {share:.0%} of their mean between mild and harsh days, and the prediction "
+            f"with them. Run baseline again with {spell('--weather')} and {spell('--method', 'gp')}"
+            f", or with {spell('--control')}.",
+        )
     if model.seasons == 1 and model.in_new_season(events).any():
         yield Notice(
             "one_season",
@@ -286,3 +295,19 @@ def _about_events(
             "The measured events show no response beyond the baseline's own error, so nothing "
             "can be promised. More events, or a comparison group, would reveal a smaller one.",
         )
+
+
+def _weather_in_baselines(events: pd.DataFrame) -> float:
+    """How much of the mean impact is baseline error that goes with the temperature, if notable."""
+    air, error = (
+        events["temperature_c"],
+        events["baseline_kw"] - events["shape_kw"] * events["level"],
+    )
+    if len(events) < _LEAST_TESTED or not (air.std() > 0 and error.std() > 0):
+        return 0.0
+    together = min(abs(air.corr(error)), 0.999)
+    score = together * np.sqrt((len(events) - 2) / (1 - together**2))
+    share = 2 * together * error.std() / (events["impact_kw"].abs().mean() + 1e-12)
+    return (
+        float(share) if score > stdtrit(len(events) - 2, 0.99) and share > _NOTABLE_SHARE else 0.0
+    )

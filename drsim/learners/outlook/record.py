@@ -24,6 +24,7 @@ _LOAD_SHARE = 0.2
 """A meter's part in the impact is measured roughly, so its part in the load counts this much."""
 _UNSEEN = 0.2
 """The error that events share, as a share of one's, in a run that has no interval of the season."""
+_EVENTS = ["start", "end", "sign", "kind", "impact_kw", "sd_kw", "baseline_kw", "share"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +146,7 @@ def read_record(source: Baselines | str | os.PathLike[str]) -> Record:
         impact_kw=events["sign"] * events["reduction_kwh"] * per_kwh,
         sd_kw=(events["high_kwh"] - events["low_kwh"]) / (2 * z) * per_kwh,
         share=shares["impact"],
+        baseline_kw=own["baseline_kwh"].sum() * per_kwh * shares["impact"] / shares["load"],
     )
     profile = profile[(profile["meters"] > 0) & profile["start"].isin(events.index)]
     per_kw, starts = HOUR / step / profile["meters"], profile["start"]
@@ -175,7 +177,7 @@ def read_record(source: Baselines | str | os.PathLike[str]) -> Record:
     return Record(
         run,
         name,
-        events.reset_index()[["start", "end", "sign", "kind", "impact_kw", "sd_kw", "share"]],
+        events.reset_index()[_EVENTS],
         profile[["start", "timestamp", "impact_kw"]],
         load_kw,
         weather,

@@ -166,7 +166,7 @@ def _load(design: Candidate) -> Figure:
     prices = design.offer.prices
     days = {
         "day of today's peak": clock.day == clock.day[load["today"].argmax()],
-        "mean day with the top rate": np.isin(clock.day, clock.day[prices == prices.max()]),
+        "mean top-rate day": np.isin(clock.day, clock.day[prices == prices.max()]),
     }
     figure, stack = figures.panels(2)
     for axes, (name, rows) in zip(stack, days.items(), strict=True):

@@ -22,7 +22,7 @@ _LEAST_CORRELATION = 0.6
 _MOST_ADDED_ERROR = 1.75
 """A sound group of the same size can add noise too, but only up to √2."""
 _UNDECLARED_DOWN, _UNDECLARED_UP = 4.0, 8.0
-"""In standard deviations of a placebo day's error. docs/benchmarks.md counts the false alarms."""
+"""In standard deviations of a placebo day's error. The limits are a judgement."""
 _LEAST_UNDECLARED, _LEAST_DAYS_TO_JUDGE = 0.08, 10
 _SILENT_SHARE = 0.25
 _FAR_UP, _RAISED_SHARE = 2.5, 0.1

@@ -33,10 +33,13 @@ class Budget:
     season_ends: date | str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("value_per_kwh", "events_left", "cost"):
-            if not 0 <= (value := getattr(self, name)) < 1e12:
-                option = spell(f"--{name.replace('_', '-')}", value)
-                raise InputError(f"{option} is out of range. Give 0 or more.")
+        for option, value in (
+            (spell("--value-per-kwh"), self.value_per_kwh),
+            (spell("--events-left"), self.events_left),
+            (spell("--event-cost", name="cost"), self.cost),
+        ):
+            if not 0 <= value < 1e12:
+                raise InputError(f"{option} {value:g} is out of range. Give 0 or more.")
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,15 @@ def decide(
     table = table.assign(delivered=delivered, worth=delivered * budget.value_per_kwh - budget.cost)
     by_day = table.groupby(table["start"].dt.tz_localize(None).dt.normalize())["worth"]
     best, tomorrow = by_day.max(), pd.Timestamp.now(zone).tz_localize(None).normalize() + DAY
-    day = _date(budget.day, "--day") or (tomorrow if tomorrow in best.index else best.index[0])
+    day = _date(budget.day, spell("--day")) or (
+        tomorrow if tomorrow in best.index else best.index[0]
+    )
     if day not in best.index:
         raise InputError(
             f"{spell('--day', budget.day)} has no event with weather: those run from "
             f"{best.index[0]:%Y-%m-%d} to {best.index[-1]:%Y-%m-%d}. Give one of those days."
         )
-    last, notices = _date(budget.season_ends, "--season-ends"), []
+    last, notices = _date(budget.season_ends, spell("--season-ends")), []
     if last is None:
         last = _usual_end(predictor.model(sign).events["start"], day)
         message = (
@@ -124,9 +129,7 @@ def _date(given: date | str | None, option: str) -> pd.Timestamp | None:
     try:
         return None if given is None else pd.Timestamp(date.fromisoformat(str(given)[:10]))
     except ValueError:
-        raise InputError(
-            f"{spell(option, given)} is not a date. Write it like 2024-03-31."
-        ) from None
+        raise InputError(f"{option} {given} is not a date. Write it like 2024-03-31.") from None
 
 
 def _usual_end(starts: pd.Series, day: pd.Timestamp) -> pd.Timestamp:

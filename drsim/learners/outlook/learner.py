@@ -166,12 +166,12 @@ def predict_impacts(
 def _checked(terms: Terms) -> Terms:
     ends_of(terms.level)
     for option, value, low, high in (
-        ("--confidence", terms.confidence, 0.5, 0.999),
-        ("--enrolment", terms.enrolment, 1, 1e9),
-        ("--season-spread", terms.season_spread, 0, 1),
+        (spell("--confidence"), terms.confidence, 0.5, 0.999),
+        (spell("--enrolment"), terms.enrolment, 1, 1e9),
+        (spell("--season-spread"), terms.season_spread, 0, 1),
     ):
         if value is not None and not low <= value <= high:
-            raise InputError(f"{spell(option, value)} is out of range. Give {low:g} to {high:g}.")
+            raise InputError(f"{option} {value:g} is out of range. Give {low:g} to {high:g}.")
     return terms
 
 

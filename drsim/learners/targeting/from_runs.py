@@ -56,9 +56,9 @@ def savings_from_run(
             found = in_weather(found, folder, hours, conditions)
     else:
         found = twin_savings(Path(folder), result, hours or range(16, 19), price)
-        given = {"--weather": weather, "--temperature-c": temperature_c}
+        given = {spell("--weather"): weather, spell("--temperature-c"): temperature_c}
         why = "a twin meets the weather of its own calendar"
-        idle = [unused(spell(option), why) for option, one in given.items() if one is not None]
+        idle = [unused(option, why) for option, one in given.items() if one is not None]
         found = replace(found, notices=(*found.notices, *idle))
     warn_of(found.notices)
     return found

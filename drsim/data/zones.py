@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache
@@ -105,6 +106,9 @@ def zone_named(name: str) -> tzinfo:
     if fixed := re.fullmatch(r"(?:UTC)?([+-])([01]?\d)(?::?([0-5]\d))?", name.strip(), re.I):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)
+    if re.fullmatch(r"UTC|[A-Z][a-z]+(?:[/_][A-Z][a-z]+)+", name):  # listing all zones is slow
+        with suppress(LookupError, OSError, ValueError):
+            return ZoneInfo(name)
     known = _zones_by_lower_name()
     if (key := name.strip().lower().replace(" ", "_")) in known:
         return ZoneInfo(known[key])

@@ -50,7 +50,7 @@ def sync(path: Path) -> None:
 
 def replace(source: Path, target: Path) -> None:
     """Windows refuses while a file is open, as it briefly is in a virus scanner."""
-    for wait_seconds in (0.05, 0.2, 1.0) if os.name == "nt" else ():
+    for wait_seconds in (0.05, 0.2, 1.0):
         try:
             source.replace(target)
             return

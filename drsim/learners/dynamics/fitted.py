@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from drsim.data.text import decode, read_bytes
+from drsim.data.text import decode
 from drsim.data.writing import write_atomically, write_json
 from drsim.errors import InputError, Notice, NoticeWarning, spell
 from drsim.learners.dynamics import models, seasonal
@@ -33,6 +33,7 @@ from drsim.learners.dynamics.training import ahead, roll_forward
 from drsim.learners.readings import Readings
 from drsim.learners.twins import twin_scenario
 from drsim.plugins import find_learner
+from drsim.provenance import note_input
 from drsim.scenario import Scenario
 
 FORMAT = 1
@@ -341,7 +342,8 @@ def load_dynamics(folder: str | os.PathLike[str]) -> FittedDynamics:
     path = Path(folder)
     path = path / "inputs" / "model_1" if (path / "inputs" / "model_1").is_dir() else path
     try:
-        card = json.loads(decode(read_bytes(path / "model.json"), str(path / "model.json")))
+        note_input(path / "model.json")
+        card = json.loads(decode((path / "model.json").read_bytes(), str(path / "model.json")))
         if (version := card.pop("format")) > FORMAT:
             raise InputError(
                 f"{path}: its format is {version}, but this drsim reads {FORMAT}. Upgrade drsim."

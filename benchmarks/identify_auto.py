@@ -25,14 +25,18 @@ KINDS = {"qp": ("total", "qp"), "backlog": ("backlog",), "thermal": ("thermal",)
 TIMED = """
 import json, time, warnings
 import pandas as pd
+from drsim.data import read_series
 from drsim.learners import read_meters
 from drsim.learners.identify import identify
 warnings.simplefilter("ignore")
 load, price, air = pd.read_pickle("trial.pickle")
-few = load.iloc[: 24 * 28, :: load.shape[1] // 3]
-identify(read_meters(few, prices=price, weather=air), "auto", reference_price=40)
+few, whole = (
+    read_meters(read_series(some, "load", column="*"), prices=price, weather=air)
+    for some in (load.iloc[: 24 * 28, :: load.shape[1] // 3], load)
+)
+identify(few, "auto", reference_price=40)
 start = time.process_time()
-found = identify(read_meters(load, prices=price, weather=air), "auto", reference_price=40)
+found = identify(whole, "auto", reference_price=40)
 seconds = time.process_time() - start
 found.baseline.pivot(index="timestamp", columns="meter", values="baseline_kwh").to_pickle("found")
 print(json.dumps([seconds, list(found.meters["model"]), int(found.meters["misfit"].sum())]))

@@ -40,7 +40,7 @@ def mean_charging_kwh(values: Arrays, days: Days) -> np.ndarray:
         for corner in itertools.product(*map(_neighbours, _GRID, place)):
             node, shares = zip(*corner, strict=True)
             if (key := ("charging", node, others)) not in days.kept:
-                days.kept[key] = _per_kwh_needed(days, *node, dict(others))
+                days.kept[key] = _per_kwh_needed(days, node, dict(others))
             load += need[n] * np.prod(shares) * days.kept[key]
         loads.append(load)
     return np.transpose(loads)
@@ -53,9 +53,8 @@ def _neighbours(nodes: np.ndarray, value: float) -> list[tuple[float, float]]:
     return [(nodes[below], 1 - share), *([(nodes[below + 1], share)] if share else [])]
 
 
-def _per_kwh_needed(
-    days: Days, hours: float, spread: float, haste: float, others: Arrays
-) -> np.ndarray:
+def _per_kwh_needed(days: Days, node: tuple[float, ...], others: Arrays) -> np.ndarray:
+    hours, spread, haste = node
     (later, longer, size), shares = _usual_visits()
     usual = complete_parameters(_CAR, others, _VISITS)
     stay = (usual["departure_hour"] - usual["arrival_hour"]) % 24 + longer

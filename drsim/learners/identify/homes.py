@@ -97,11 +97,11 @@ class HomeForm(Form):
     export_price: float = math.inf
 
     @property
-    def lacks_gradient(self) -> bool:  # type: ignore[override]
+    def lacks_gradient(self) -> bool:
         return False
 
     @property
-    def difference_step(self) -> float:  # type: ignore[override]
+    def difference_step(self) -> float:
         return 1e-4
 
     @property

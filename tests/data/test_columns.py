@@ -205,3 +205,10 @@ def test_what_is_unlikely_gets_a_warning(table, columns, options, code):
 def test_ordinary_readings_get_no_warning(table):
     found = read_file(table({"kWh": NET, "Price (EUR/MWh)": PRICE, "Temp (°C)": AIR}))
     assert [codes(series) for series in found.values()] == [set()] * 3
+
+
+@pytest.mark.parametrize("stem", ["m", "M", "co"])
+def test_a_numbered_meter_whose_name_means_something_else_is_read(stem):
+    names = [f"{stem}{number}" for number in range(1, 6)]
+    frame = pd.DataFrame(np.random.default_rng(0).gamma(3, 0.1, (96, 5)), INDEX, names)
+    assert list(read_series(frame, "load").frame) == names

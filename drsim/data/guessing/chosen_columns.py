@@ -1,12 +1,17 @@
 """The columns that the user names with the options `column` and `export_column`."""
 
 import fnmatch
+import re
+from collections import Counter
 from dataclasses import replace
 
 from drsim.data.guessing.columns import Column
 from drsim.data.options import ReadOptions, listing
 from drsim.data.table import Table
+from drsim.data.words.header_meaning import meaning_of
 from drsim.errors import InputError, spell
+
+_NUMBERED = re.compile(r"([A-Za-z]+)\d+")
 
 
 def all_columns(table: Table, options: ReadOptions) -> list[Column]:
@@ -15,6 +20,14 @@ def all_columns(table: Table, options: ReadOptions) -> list[Column]:
     Of such a column's header, only the unit is kept.
     """
     columns = [Column(j, header, table.says(j)) for j, header in enumerate(table.headers)]
+    stems = [found and found[1] for found in map(_NUMBERED.fullmatch, table.headers)]
+    odd = [j for j, stem in enumerate(stems) if stem and meaning_of(table.headers[j]).other]
+    counts, odd_counts = Counter(stems), Counter(stems[j] for j in odd)
+    for j in odd:
+        # Beside m1 and m2, m3 is a meter and no cubic metre. A zero takes the meaning away.
+        if (stem := stems[j]) and counts[stem] > 2 * odd_counts[stem]:
+            padded = f"{stem}0{table.headers[j].removeprefix(stem)}"
+            columns[j] = replace(columns[j], text=columns[j].text.replace(table.headers[j], padded))
     for number, name in enumerate(options.export_column, 1):
         for j in matching_columns(table, name):
             unit = columns[j].unit_of("load")

@@ -165,5 +165,9 @@ def iso_labels(index: pd.DatetimeIndex) -> list[str]:
     """Timestamps as drsim writes them: ISO 8601 to the minute, with the offset."""
     # A long table repeats its times for every meter, and formatting one is slow.
     position, distinct = index.factorize()
-    labels = [f"{label[:-2]}:{label[-2:]}" for label in distinct.strftime("%Y-%m-%dT%H:%M%z")]
+    wall = distinct.tz_localize(None)
+    _, firsts, kinds = np.unique(wall.asi8 - distinct.asi8, return_index=True, return_inverse=True)
+    offsets = [f"{label[:-2]}:{label[-2:]}" for label in distinct[firsts].strftime("%z")]
+    times = np.datetime_as_string(wall.to_numpy(), "m").tolist()
+    labels = [time + offsets[kind] for time, kind in zip(times, kinds.tolist(), strict=True)]
     return [labels[one] if one >= 0 else "" for one in position.tolist()]

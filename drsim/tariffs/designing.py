@@ -19,7 +19,7 @@ from drsim.progress import Progress, quiet
 from drsim.scenario import Scenario
 from drsim.scenario.loading import ScenarioSource, load_scenario
 from drsim.tariffs.billing import percent_change
-from drsim.tariffs.limits import LARGE_DRIFT, LARGE_RISE, Limits
+from drsim.tariffs.limits import LARGE_RISE, Limits, after_response
 from drsim.tariffs.reading import read_tariff
 from drsim.tariffs.simulated_bills import bill_simulation
 from drsim.tariffs.study.doubts import bunched_events
@@ -255,18 +255,9 @@ def _doubts(found: Design, scenario: Scenario) -> list[Notice]:
             f"({spell('--max-fixed-charge')})."
         )
         doubts.append(Notice("large_bill_rise", message))
-    if after > limits.max_bill_rise + 0.05:
-        message = (
-            f"The limit on the rise of bills holds for the unchanged load. A customer who responds "
-            f"by using more pays up to {after:.1f}% more."
-        )
-        doubts.append(Notice("bill_rise_after_response", message))
-    if abs((drift := found.revenue_change_after_percent) - limits.revenue_change) > LARGE_DRIFT:
-        message = (
-            f"Once the customers respond, revenue changes by {drift:+.1f}%, "
-            f"and not by the {limits.revenue_change:+z.1f}% that holds for the unchanged load."
-        )
-        doubts.append(Notice("revenue_after_response", message))
+    doubts += after_response(
+        limits, after, found.revenue_change_after_percent, "the unchanged load"
+    )
     if results[DESIGNED].cost >= results["flat"].cost - 1e-9 * abs(results["flat"].cost):
         message = "On held-out days the tariff does no better than the flat one that it replaces."
         doubts.append(Notice("no_gain", message))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from drsim.errors import InputError, spell, suggest
+from drsim.errors import InputError, Notice, spell, suggest
 
 FORMS = ("tou", "cpp")
 WEEKENDS = ("auto", "same", "off-peak")
@@ -149,3 +149,24 @@ class Region:
 
 def _spell(field: str) -> str:
     return spell(f"--{field.replace('_', '-')}")
+
+
+def after_response(limits: Limits, rise: float, drift: float, load: str) -> list[Notice]:
+    """Warn where the response breaks a limit that holds for the `load` before it.
+
+    `rise` is that of the worst bill and `drift` the change of revenue, both in percent.
+    """
+    doubts = []
+    if rise > limits.max_bill_rise + 0.05:
+        message = (
+            f"The limit on the rise of bills holds for {load}. A customer who responds by using "
+            f"more pays up to {rise:.1f}% more."
+        )
+        doubts.append(Notice("bill_rise_after_response", message))
+    if abs(drift - limits.revenue_change) > LARGE_DRIFT:
+        message = (
+            f"Once the customers respond, revenue changes by {drift:+.1f}%, and not by the "
+            f"{limits.revenue_change:+z.1f}% that holds for {load}."
+        )
+        doubts.append(Notice("revenue_after_response", message))
+    return doubts

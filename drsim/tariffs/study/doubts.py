@@ -7,7 +7,7 @@ import pandas as pd
 
 from drsim.errors import Notice, spell
 from drsim.money import amount
-from drsim.tariffs.limits import LARGE_DRIFT, LARGE_RISE, Limits
+from drsim.tariffs.limits import LARGE_RISE, Limits, after_response
 from drsim.tariffs.study.outcome import Candidate
 from drsim.tariffs.tariff import Tariff
 from drsim.tariffs.written import MONTHS
@@ -59,18 +59,8 @@ def about_result(found: Candidate, limits: Limits, at_peak_kwh: pd.Series) -> li
             f"{spell('--max-bill-rise')} limits that."
         )
         doubts.append(Notice("large_bill_rise", message))
-    if (after := found.impacts["change_after_percent"].max()) > limits.max_bill_rise + 0.05:
-        message = (
-            "The limit on the rise of bills holds for the metered load. A customer who responds "
-            f"by using more pays up to {after:.1f}% more."
-        )
-        doubts.append(Notice("bill_rise_after_response", message))
-    if abs((drift := found.revenue_change_after_percent) - limits.revenue_change) > LARGE_DRIFT:
-        message = (
-            f"Once the customers respond, revenue changes by {drift:+.1f}%, and not by the "
-            f"{limits.revenue_change:+z.1f}% that holds for the metered load."
-        )
-        doubts.append(Notice("revenue_after_response", message))
+    after = found.impacts["change_after_percent"].max()
+    doubts += after_response(limits, after, found.revenue_change_after_percent, "the metered load")
     seen = set(load.index.month[load["today"] != 0])
     if unseen := [name[:3] for number, name in enumerate(MONTHS, 1) if number not in seen]:
         message = (
